@@ -1,0 +1,11 @@
+// A key may bring its own expiry forward, but never postpone or remove it.
+@id("expiry.no-self-extension")
+@message("A key cannot extend its own expiry.")
+forbid (
+  principal is Key,
+  action == Action::"api_keys:update",
+  resource is Key
+)
+when { principal == resource && resource has expires_at }
+unless
+{ context.key has expires_at && context.key.expires_at <= resource.expires_at };

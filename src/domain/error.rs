@@ -1,0 +1,146 @@
+//! The error that a customer sees, whichever way the request came in.
+
+use std::fmt::Display;
+
+use axum::{
+    Json,
+    response::{IntoResponse, Response},
+};
+use http::{HeaderValue, StatusCode, header};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use smol_str::SmolStr;
+
+use super::{Scope, redact};
+
+/// How much of a caller's own text an error repeats.
+const MAX_ECHO_CHARS: usize = 100;
+
+/// A refusal or failure. As a response it is `{"error": {"code", "message", "details"?}}`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
+#[error("{message} ({code})")]
+#[non_exhaustive]
+pub struct ApiError {
+    /// The HTTP status. It travels beside the JSON, not in it.
+    #[serde(skip, default = "unknown_status")]
+    pub status: StatusCode,
+    /// A stable word for programs, such as `insufficient_scope`.
+    #[cfg_attr(feature = "engine", schema(value_type = String))]
+    pub code: SmolStr,
+    /// A sentence for people.
+    pub message: String,
+    /// Facts that depend on the code.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "engine", schema(value_type = Option<Object>))]
+    pub details: Option<Box<Value>>,
+    /// Whole seconds for the `Retry-After` header.
+    #[serde(skip)]
+    pub retry_after: Option<u32>,
+}
+
+fn unknown_status() -> StatusCode {
+    StatusCode::SERVICE_UNAVAILABLE
+}
+
+impl ApiError {
+    /// An error with no details. Anything in `message` that looks like a secret is masked.
+    pub fn new(status: StatusCode, code: &str, message: impl AsRef<str>) -> Self {
+        let message = redact(message.as_ref()).into_owned();
+        Self { status, code: code.into(), message, details: None, retry_after: None }
+    }
+
+    /// Adds `details`.
+    #[must_use]
+    pub fn with_details(self, details: Value) -> Self {
+        Self { details: Some(Box::new(details)), ..self }
+    }
+
+    /// 400: the request cannot be read.
+    pub fn bad_request(message: impl AsRef<str>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, "bad_request", message)
+    }
+
+    /// 401: no credential, or an unknown or revoked one.
+    pub fn unauthorized(message: impl AsRef<str>) -> Self {
+        Self::new(StatusCode::UNAUTHORIZED, "unauthorized", message)
+    }
+
+    /// 401: the key has expired.
+    pub fn expired_key() -> Self {
+        Self::new(StatusCode::UNAUTHORIZED, "expired_key", "This API key has expired.")
+    }
+
+    /// 403: refused for a reason that has no code of its own.
+    pub fn forbidden(message: impl AsRef<str>) -> Self {
+        Self::new(StatusCode::FORBIDDEN, "forbidden", message)
+    }
+
+    /// 403: a higher scope would do.
+    pub fn insufficient_scope(required: Scope, actual: Scope) -> Self {
+        let message = format!("This needs the {required} scope, but the credential has {actual}.");
+        Self::new(StatusCode::FORBIDDEN, "insufficient_scope", message)
+            .with_details(json!({ "required": required, "actual": actual }))
+    }
+
+    /// 404, in one wording, so that another organization's things look like missing ones.
+    pub fn not_found() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "not_found", "No such resource.")
+    }
+
+    /// 409: the change clashes with what is stored.
+    pub fn conflict(message: impl AsRef<str>) -> Self {
+        Self::new(StatusCode::CONFLICT, "conflict", message)
+    }
+
+    /// 422: `problem` continues a sentence that starts with the field's name.
+    pub fn invalid(field: &str, problem: impl Display) -> Self {
+        let field: String = redact(field).chars().take(MAX_ECHO_CHARS).collect();
+        let message = format!("`{field}` {problem}.");
+        Self::new(StatusCode::UNPROCESSABLE_ENTITY, "validation_error", message)
+            .with_details(json!({ "field": field }))
+    }
+
+    /// 422, for a field or value that is not one of `accepted`.
+    pub fn invalid_choice<T: AsRef<str>>(field: &str, problem: &str, accepted: &[T]) -> Self {
+        let accepted: Vec<&str> = accepted.iter().map(AsRef::as_ref).collect();
+        let mut error =
+            Self::invalid(field, format!("{problem}; accepted: {}", accepted.join(", ")));
+        if let Some(Value::Object(details)) = error.details.as_deref_mut() {
+            details.insert("accepted".to_owned(), accepted.into());
+        }
+        error
+    }
+
+    /// 429, with the seconds to wait.
+    pub fn rate_limited(message: impl AsRef<str>, retry_after: u32) -> Self {
+        let error = Self::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", message);
+        Self { retry_after: Some(retry_after.max(1)), ..error }
+    }
+
+    /// 503: no trustworthy answer can be given. The cause belongs in the log, not here.
+    pub fn unavailable() -> Self {
+        let message = "The authorization service cannot answer right now. Try again shortly.";
+        let error = Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", message);
+        Self { retry_after: Some(1), ..error }
+    }
+
+    /// The field that a validation error names.
+    pub fn field(&self) -> Option<&str> {
+        self.details.as_ref()?.get("field")?.as_str()
+    }
+}
+
+impl IntoResponse for ApiError {
+    fn into_response(self) -> Response {
+        let mut response = (self.status, Json(json!({ "error": self }))).into_response();
+        let headers = response.headers_mut();
+        if self.status == StatusCode::UNAUTHORIZED {
+            headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
+        if let Some(seconds) = self.retry_after {
+            headers.insert(header::RETRY_AFTER, seconds.into());
+        }
+        response
+    }
+}

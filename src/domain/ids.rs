@@ -1,0 +1,91 @@
+//! Typed ids.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+
+use super::{InvalidValue, random_text, redact};
+
+/// With its prefix, an id of this length is stored inline and cloned without allocating.
+const RANDOM_CHARS: usize = 19;
+const MAX_CHARS: usize = 64;
+
+macro_rules! id {
+    ($(#[$doc:meta])* $name:ident, $prefix:literal) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+        #[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(value_type = String))]
+        pub struct $name(SmolStr);
+
+        impl $name {
+            /// A fresh random id.
+            pub fn generate() -> Self {
+                Self(format!("{}{}", $prefix, random_text(RANDOM_CHARS)).into())
+            }
+
+            /// Wraps text to look up. It need not be well formed: then it names nothing.
+            pub fn new(text: impl Into<SmolStr>) -> Self {
+                Self(text.into())
+            }
+
+            /// Whether anything could have this id.
+            pub fn is_well_formed(&self) -> bool {
+                is_well_formed(&self.0, $prefix)
+            }
+
+            /// The id as text.
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = InvalidValue;
+
+            fn from_str(text: &str) -> Result<Self, InvalidValue> {
+                Some(Self::new(text.trim())).filter(Self::is_well_formed).ok_or_else(|| {
+                    InvalidValue(format!(
+                        "must be `{}` followed by letters, digits, `_` or `-`, \
+                         at most {MAX_CHARS} characters in all",
+                        $prefix
+                    ))
+                })
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(&self.0)
+            }
+        }
+    };
+}
+
+id!(
+    /// The id of an API key.
+    KeyId, "key_"
+);
+id!(
+    /// The id of an organization.
+    OrgId, "org_"
+);
+id!(
+    /// The id of a user.
+    UserId, "usr_"
+);
+id!(
+    /// The id of a service token.
+    ServiceId, "svc_"
+);
+id!(
+    /// The id of an audit event.
+    EventId, "evt_"
+);
+
+fn is_well_formed(id: &str, prefix: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-';
+    id.len() <= MAX_CHARS
+        && id.strip_prefix(prefix).is_some_and(|rest| !rest.is_empty() && rest.bytes().all(allowed))
+        && redact(id) == id
+}

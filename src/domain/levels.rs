@@ -1,0 +1,82 @@
+//! The closed sets of words: scopes, modes and roles. What each may do is up to the policies.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+
+use super::InvalidValue;
+
+macro_rules! words {
+    ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $word:literal),+ $(,)? }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+        #[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
+        #[serde(rename_all = "snake_case")]
+        pub enum $name {
+            $($(#[$variant_doc])* $variant),+
+        }
+
+        impl $name {
+            /// Every value, in the order of declaration.
+            pub const ALL: &'static [Self] = &[$(Self::$variant),+];
+
+            /// The word used in JSON, on the command line and in policies.
+            pub fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $word),+
+                }
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = InvalidValue;
+
+            fn from_str(text: &str) -> Result<Self, InvalidValue> {
+                match text {
+                    $($word => Ok(Self::$variant),)+
+                    _ => Err(InvalidValue(format!("must be one of {}", [$($word),+].join(", ")))),
+                }
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(self.as_str())
+            }
+        }
+    };
+}
+
+words!(
+    /// A rung of the scope ladder, lowest first.
+    Scope {
+        /// Fetches data.
+        ReadOnly = "read_only",
+        /// Also sends email.
+        SendingAccess = "sending_access",
+        /// Also creates, changes and deletes resources.
+        FullAccess = "full_access",
+    }
+);
+
+words!(
+    /// Whether a key's mail is real.
+    Mode {
+        /// Mail is delivered.
+        Live = "live",
+        /// Mail is captured to the Test Inbox.
+        Test = "test",
+    }
+);
+
+words!(
+    /// A user's place in an organization, lowest first.
+    Role {
+        /// A regular member.
+        Member = "member",
+        /// An administrator.
+        Admin = "admin",
+        /// An owner.
+        Owner = "owner",
+    }
+);

@@ -1,0 +1,21 @@
+//! The vocabulary of the engine: ids, scopes, secrets, facts and verdicts. No I/O.
+
+mod address;
+mod error;
+mod facts;
+mod ids;
+mod levels;
+mod secret;
+mod text;
+mod time;
+mod verdict;
+
+pub use address::{AllowedIps, TrustedProxies, parse_address, parse_range};
+pub use error::ApiError;
+pub use facts::{KeyFacts, KeySettings, OrgFacts, UserFacts};
+pub use ids::{EventId, KeyId, OrgId, ServiceId, UserId};
+pub use levels::{Mode, Role, Scope};
+pub use secret::{Digest, Password, Secret, SecretKind, bearer_token, random_text, redact};
+pub use text::{Email, InvalidValue, Name};
+pub use time::Timestamp;
+pub use verdict::{Decision, Delivery, Obligations, Principal, PrincipalKind, Verdict};

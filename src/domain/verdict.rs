@@ -1,0 +1,118 @@
+//! The answer to a check.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use smol_str::SmolStr;
+
+use super::{ApiError, Mode, OrgId, Scope};
+
+/// The kind of credential behind a request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum PrincipalKind {
+    /// An API key.
+    Key,
+    /// A signed-in user.
+    User,
+}
+
+/// Who made a request.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Principal {
+    /// A key or a user.
+    #[serde(rename = "type")]
+    pub kind: PrincipalKind,
+    /// The id of the key or user.
+    #[cfg_attr(feature = "engine", schema(value_type = String))]
+    pub id: SmolStr,
+    /// The organization that it acts in.
+    pub org_id: OrgId,
+    /// A key's scope, or the scope that the policies give a user's role.
+    pub scope: Scope,
+    /// A key's mode; `live` for a user.
+    pub mode: Mode,
+}
+
+/// What becomes of mail.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+pub enum Delivery {
+    /// Deliver it.
+    Live,
+    /// Keep it in the Test Inbox.
+    Capture,
+}
+
+impl Delivery {
+    /// The word used in JSON and headers.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Live => "live",
+            Self::Capture => "capture",
+        }
+    }
+}
+
+/// What a service must do when it acts on an allow.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Obligations {
+    /// Whether mail is delivered or captured.
+    pub delivery: Delivery,
+    /// Whether the `from` domain must be a verified one.
+    pub verify_domain: bool,
+    /// Obligations that the policy files add.
+    #[serde(flatten)]
+    pub extra: BTreeMap<String, Value>,
+}
+
+/// What the policies say to one question.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Decision {
+    /// An allow cannot exist without its obligations, nor a denial without its error.
+    pub outcome: Result<Obligations, ApiError>,
+    /// The ids of the policies that decided, sorted.
+    pub policies: Vec<SmolStr>,
+    /// The scope that the principal holds, if any.
+    pub scope: Option<Scope>,
+}
+
+impl Decision {
+    /// A denial that was settled before any policy ran.
+    pub fn refused(error: ApiError) -> Self {
+        Self { outcome: Err(error), policies: Vec::new(), scope: None }
+    }
+}
+
+/// A decision, with whom and what it was about.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Verdict {
+    /// `None` when the path named no route.
+    pub action: Option<SmolStr>,
+    /// `None` when the credential was not accepted.
+    pub principal: Option<Principal>,
+    pub decision: Arc<Decision>,
+    pub policy_version: SmolStr,
+    /// The answer came from the cache, past its lease, inside the operator's stale window.
+    pub stale: bool,
+}
+
+impl Verdict {
+    /// Who was allowed and on what terms, or the error for the customer.
+    pub fn outcome(&self) -> Result<(&Principal, &Obligations), ApiError> {
+        let obligations = self.decision.outcome.as_ref().map_err(Clone::clone)?;
+        Ok((self.principal.as_ref().ok_or_else(ApiError::unavailable)?, obligations))
+    }
+
+    pub fn is_allowed(&self) -> bool {
+        self.decision.outcome.is_ok() && self.principal.is_some()
+    }
+}

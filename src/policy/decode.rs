@@ -1,0 +1,26 @@
+//! Turns a file's bytes into text, however the editor saved them.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
+///
+/// A legacy code page cannot be told from its siblings, so it is refused, with the line.
+pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        [0, 1..=u8::MAX, ..] => (UTF_16BE, 0),
+        [1..=u8::MAX, 0, ..] => (UTF_16LE, 0),
+        _ => (UTF_8, 0),
+    });
+    let (text, is_malformed) =
+        encoding.decode_without_bom_handling(bytes.get(mark..).unwrap_or_default());
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let is_bad = |c| c == '\0' || (is_malformed && c == char::REPLACEMENT_CHARACTER);
+    match text.lines().position(|line| line.contains(is_bad)) {
+        Some(index) => Err(format!(
+            "line {} is not valid {}, perhaps a legacy code page: save the file as UTF-8",
+            index + 1,
+            encoding.name()
+        )),
+        None => Ok(text),
+    }
+}

@@ -1,0 +1,214 @@
+//! Runs the rules on a question and words the result.
+
+use cedar_policy_core::{
+    ast::{Effect, Literal, SlotEnv, ValueKind},
+    evaluator::Evaluator,
+    extensions::Extensions,
+};
+use serde_json::{Map, json};
+use smol_str::SmolStr;
+
+use super::{
+    Action, Actor, Question, Resource, Rulebook, catalog::OBLIGATIONS, entities::World, rule::Rule,
+    values::BadValue,
+};
+use crate::domain::{
+    ApiError, Decision, KeyFacts, KeyId, KeySettings, Mode, Obligations, Role, Scope, Timestamp,
+    UserFacts, redact,
+};
+
+/// The rules that matched, and those that could not be evaluated.
+#[derive(Default)]
+struct Matches<'a> {
+    permits: Vec<&'a Rule>,
+    forbids: Vec<&'a Rule>,
+    failed: Vec<(&'a Rule, String)>,
+}
+
+impl Rulebook {
+    /// Decides without a cache. Unlike in plain Cedar, a policy that fails to evaluate denies.
+    pub fn decide(&self, question: &Question<'_>) -> Decision {
+        self.try_decide(question).unwrap_or_else(|error| {
+            tracing::error!(action = %question.action.name, %error, "denied: no decision could be made");
+            Decision::refused(undecidable())
+        })
+    }
+
+    /// The scope that a principal holds: a key's own, or for a user the highest scope whose action
+    /// group the policies grant.
+    pub fn scope_of(&self, question: &Question<'_>) -> Option<Scope> {
+        let Actor::User(user) = question.principal else {
+            return question.principal.key().map(|key| key.settings.scope);
+        };
+        let question = Question { resource: Resource::Org(&user.org), ..*question };
+        let world = self.world(&question).ok()?;
+        Scope::ALL.iter().rev().copied().find(|scope| {
+            let group = self.catalog().action_or_group(scope.as_str());
+            group.is_some_and(|group| self.is_granted_in(&world, &question, group))
+        })
+    }
+
+    fn try_decide(&self, question: &Question<'_>) -> Result<Decision, BadValue> {
+        let scope = self.scope_of(question);
+        if !is_declared(question) {
+            let error = ApiError::forbidden("This action is not open to this kind of credential.");
+            return Ok(Decision { scope, ..Decision::refused(error) });
+        }
+        let world = self.world(question)?;
+        let matches = run(&world, question.action, self.slices.rules(question, question.action));
+        for (rule, error) in &matches.failed {
+            tracing::error!(policy = %rule.id, error = ?redact(error), "denied: a policy failed to evaluate");
+        }
+        let failed = matches.failed.iter().map(|&(rule, _)| rule);
+        let blocking: Vec<&Rule> = matches.forbids.iter().copied().chain(failed).collect();
+        if blocking.is_empty() && !matches.permits.is_empty() {
+            let outcome = Ok(self.obligations_in(&world, question)?);
+            return Ok(Decision { outcome, policies: ids(&matches.permits), scope });
+        }
+        let outcome = Err(self.denial(question, &matches, scope));
+        Ok(Decision { outcome, policies: ids(&blocking), scope })
+    }
+
+    /// Of all the reasons that apply, the one that the customer is told.
+    fn denial(
+        &self,
+        question: &Question<'_>,
+        matches: &Matches<'_>,
+        held: Option<Scope>,
+    ) -> ApiError {
+        let mut forbids = matches.forbids.clone();
+        forbids.sort_by_key(|rule| &rule.id);
+        let mut reasons: Vec<ApiError> = forbids.iter().map(|rule| rule.error()).collect();
+        if !matches.failed.is_empty() {
+            reasons.push(undecidable());
+        } else if matches.permits.is_empty()
+            && let Some((required, held)) = self.required_scope(question).zip(held)
+            && required > held
+        {
+            reasons.push(ApiError::insufficient_scope(required, held));
+        }
+        let error = reasons.into_iter().min_by_key(|error| precedence(&error.code));
+        let error = error.unwrap_or_else(|| ApiError::forbidden("No policy allows this request."));
+        if error.code != "plan_limit_reached" {
+            return error;
+        }
+        let plan = &question.target().map_or(question.resource.org(), |target| &target.org).plan;
+        error.with_details(json!({ "plan": plan, "limit": self.catalog().key_limit(plan) }))
+    }
+
+    /// The lowest scope with which some permit would match, found by asking the policies.
+    fn required_scope(&self, question: &Question<'_>) -> Option<Scope> {
+        let is_granted = |question: &Question<'_>| {
+            self.world(question)
+                .is_ok_and(|world| self.is_granted_in(&world, question, question.action))
+        };
+        let mut key = question.principal.key().cloned().unwrap_or_else(|| KeyFacts {
+            id: KeyId::new(""),
+            org: question.principal.org().clone(),
+            name: SmolStr::default(),
+            created_at: Timestamp::from_micros(0),
+            settings: KeySettings::unlimited(Scope::ReadOnly, Mode::Live),
+        });
+        let own_scope = question.principal.key().map(|key| key.settings.scope);
+        let by_scope =
+            Scope::ALL.iter().copied().filter(|&scope| Some(scope) != own_scope).find(|&scope| {
+                key.settings.scope = scope;
+                is_granted(&Question { principal: Actor::Key(&key), ..*question })
+            });
+        let (None, Actor::User(user)) = (by_scope, question.principal) else { return by_scope };
+        // No key may do it, so the answer is the scope of the lowest role that may.
+        Role::ALL.iter().find_map(|&role| {
+            let user = UserFacts { role: Some(role), ..user.clone() };
+            let question = Question { principal: Actor::User(&user), ..*question };
+            is_granted(&question).then(|| self.scope_of(&question))?
+        })
+    }
+
+    fn is_granted_in(&self, world: &World, question: &Question<'_>, action: &Action) -> bool {
+        let permits =
+            self.slices.rules(question, action).filter(|rule| rule.effect == Effect::Permit);
+        !run(world, action, permits).permits.is_empty()
+    }
+
+    pub(super) fn obligations_in(
+        &self,
+        world: &World,
+        question: &Question<'_>,
+    ) -> Result<Obligations, BadValue> {
+        let action = self.catalog().action_or_group(OBLIGATIONS);
+        let action = action
+            .ok_or_else(|| BadValue(format!("the schema has no action \"{OBLIGATIONS}\"")))?;
+        let matches = run(world, action, self.slices.rules(question, action));
+        if let Some((rule, error)) = matches.failed.first() {
+            return Err(BadValue(format!("policy {} failed: {}", rule.id, redact(error))));
+        }
+        let mut merged = Map::new();
+        for rule in matches.permits {
+            for (name, value) in &rule.obligations {
+                if merged.insert(name.clone(), value.clone()).is_some_and(|other| other != *value) {
+                    return Err(BadValue(format!(
+                        "policy {} contradicts another on the obligation {name}",
+                        rule.id
+                    )));
+                }
+            }
+        }
+        serde_json::from_value(merged.into())
+            .map_err(|error| BadValue(format!("the obligations are not usable: {error}")))
+    }
+
+    pub(super) fn world(&self, question: &Question<'_>) -> Result<World, BadValue> {
+        let actions = self.slices.named_actions().iter().cloned();
+        World::new(question, self.slices.reads(question), self.catalog(), actions)
+    }
+}
+
+fn run<'a>(world: &World, action: &Action, rules: impl Iterator<Item = &'a Rule>) -> Matches<'a> {
+    let evaluator =
+        Evaluator::new(world.request(action), &world.entities, Extensions::all_available());
+    let no_slots = SlotEnv::new();
+    let mut matches = Matches::default();
+    for rule in rules {
+        match (
+            evaluator.interpret(&rule.condition, &no_slots).map(|value| value.value),
+            rule.effect,
+        ) {
+            (Ok(ValueKind::Lit(Literal::Bool(false))), _) => {}
+            (Ok(ValueKind::Lit(Literal::Bool(true))), Effect::Permit) => matches.permits.push(rule),
+            (Ok(ValueKind::Lit(Literal::Bool(true))), Effect::Forbid) => matches.forbids.push(rule),
+            (Ok(_), _) => matches.failed.push((rule, "the condition is not a Boolean".to_owned())),
+            (Err(error), _) => matches.failed.push((rule, error.to_string())),
+        }
+    }
+    matches
+}
+
+/// Whether the schema has this kind of request. No policy was validated for any other.
+fn is_declared(question: &Question<'_>) -> bool {
+    let action = question.action;
+    let by = if question.principal.key().is_some() { action.by_key } else { action.by_user };
+    let on =
+        if matches!(question.resource, Resource::Key(_)) { action.on_key } else { action.on_org };
+    by && on && action.needs_change_facts == question.change.is_some()
+}
+
+/// Lower comes first. The plan limit is last: it would tell an outsider about the target's plan.
+fn precedence(code: &str) -> u8 {
+    match code {
+        "not_found" => 0,
+        "session_required" => 1,
+        "insufficient_scope" => 2,
+        "plan_limit_reached" => 4,
+        _ => 3,
+    }
+}
+
+fn ids(rules: &[&Rule]) -> Vec<SmolStr> {
+    let mut ids: Vec<SmolStr> = rules.iter().map(|rule| rule.id.clone()).collect();
+    ids.sort_unstable();
+    ids
+}
+
+fn undecidable() -> ApiError {
+    ApiError::forbidden("A policy could not be evaluated, so the request is denied.")
+}

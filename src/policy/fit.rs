@@ -1,0 +1,162 @@
+//! Checks that the schema describes the entities and contexts which the engine builds.
+
+use cedar_policy::{Context, Entities, Entity, EntityUid};
+
+use super::{
+    Action, Actor, CallerContext, Catalog, ChangeFacts, Problem, Problems, Question, Resource,
+    Rulebook, SourceFile, TransferTarget, catalog::OBLIGATIONS, entities::World, reads::Reads,
+};
+use crate::domain::{
+    AllowedIps, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Role, Scope, Timestamp,
+    UserFacts, UserId,
+};
+
+/// The actions that the server asks about itself, with whether each is on the key.
+const OWN_ACTIONS: [(&str, bool); 8] = [
+    ("api_keys:create", false),
+    ("api_keys:read", false),
+    ("api_keys:read", true),
+    ("api_keys:revoke", true),
+    ("api_keys:rotate", true),
+    ("api_keys:transfer", true),
+    ("api_keys:update", true),
+    ("audit_events:read", false),
+];
+
+/// Every enumerated value, and every optional fact both present and absent.
+struct Samples {
+    org: OrgFacts,
+    keys: Vec<KeyFacts>,
+    users: Vec<UserFacts>,
+}
+
+impl Samples {
+    fn new(catalog: &Catalog) -> Self {
+        let plan = catalog.plan_names().next().unwrap_or_default().into();
+        let org = OrgFacts { plan, ..OrgFacts::missing(OrgId::new("org_sample")) };
+        let now = Timestamp::now();
+        let limited = |scope| KeySettings {
+            expires_at: Some(now),
+            allowed_ips: AllowedIps::parse(&["192.0.2.0/24"]).unwrap_or_default(),
+            ..KeySettings::unlimited(scope, Mode::Test)
+        };
+        let settings = Scope::ALL
+            .iter()
+            .flat_map(|&scope| [KeySettings::unlimited(scope, Mode::Live), limited(scope)]);
+        let key = |settings| KeyFacts {
+            id: KeyId::new("key_sample"),
+            org: org.clone(),
+            name: "".into(),
+            created_at: now,
+            settings,
+        };
+        let user = |role| UserFacts {
+            id: UserId::new("usr_sample"),
+            email: "".into(),
+            org: org.clone(),
+            role,
+        };
+        let roles = Role::ALL.iter().copied().map(Some).chain([None]);
+        Self { keys: settings.map(key).collect(), users: roles.map(user).collect(), org }
+    }
+
+    fn principals(&self) -> impl Iterator<Item = Actor<'_>> {
+        self.keys.iter().map(Actor::Key).chain(self.users.iter().map(Actor::User))
+    }
+
+    fn question<'a>(
+        &'a self,
+        principal: Actor<'a>,
+        action: &'a Action,
+        context: &'a CallerContext,
+    ) -> Question<'a> {
+        Question {
+            principal,
+            action,
+            resource: Resource::Org(&self.org),
+            now: Timestamp::now(),
+            context,
+            change: None,
+        }
+    }
+}
+
+pub fn check_schema(catalog: &Catalog, file: &SourceFile) -> Result<(), Problems> {
+    let mut faults = Vec::new();
+    for (name, on_key) in OWN_ACTIONS {
+        let fits = |action: &&Action| if on_key { action.on_key } else { action.on_org };
+        match catalog.action(name).filter(fits) {
+            Some(action) => faults.extend(catalog.read_context(action, None, None).err().map(|error| {
+                format!("the server asks about \"{name}\" itself, so its own context fields must be optional: {}", error.message)
+            })),
+            None => faults.push(format!("it needs the action \"{name}\" on {}", if on_key { "Key" } else { "Org" })),
+        }
+    }
+    let samples = Samples::new(catalog);
+    match catalog.action_or_group(OBLIGATIONS) {
+        Some(action) => faults.extend(check_entities(catalog, &samples, action).err()),
+        None => faults.push(format!("it needs the action \"{OBLIGATIONS}\"")),
+    }
+    faults.extend(
+        catalog.actions().find_map(|action| check_context(catalog, &samples, action).err()),
+    );
+    let problem =
+        |fault| Problem::new(file, format!("the schema does not fit the engine: {fault}"));
+    Problems(faults.into_iter().map(problem).collect()).or(())
+}
+
+fn check_entities(catalog: &Catalog, samples: &Samples, action: &Action) -> Result<(), String> {
+    let context = CallerContext::default();
+    samples.principals().try_for_each(|principal| {
+        let world = full_world(catalog, &samples.question(principal, action, &context))?;
+        let entities =
+            world.entities.into_iter().filter(|entity| !entity.uid().is_action()).map(Entity::from);
+        let checked = Entities::from_entities(entities, Some(catalog.schema()));
+        checked.map(drop).map_err(|error| {
+            Problem::from_diagnostic(&SourceFile::new("", ""), &error).message.into()
+        })
+    })
+}
+
+fn check_context(catalog: &Catalog, samples: &Samples, action: &Action) -> Result<(), String> {
+    let fault =
+        |message: &dyn std::fmt::Display| format!("the context of \"{}\": {message}", action.name);
+    let is_optional = |name| action.context.get(name).is_some_and(|field| !field.is_required);
+    if !action.has_context_field("now") || !is_optional("ip") {
+        return Err(fault(&"it needs `now: datetime` and `ip?: ipaddr`"));
+    }
+    // Fields that only a caller can fill in are checked on each request instead.
+    if action.caller_fields().any(|(_, field)| field.is_required) {
+        return Ok(());
+    }
+    let context = CallerContext::from_ip(Some([192, 0, 2, 1].into()));
+    samples.keys.iter().zip([None, Some(Role::Owner)]).try_for_each(|(key, role)| {
+        let target = Some(TransferTarget { org: samples.org.clone(), role });
+        let change = ChangeFacts { key: Some(key.settings.clone()), key_count: Some(0), target };
+        let question = Question {
+            change: Some(&change),
+            ..samples.question(Actor::Key(key), action, &context)
+        };
+        let built = Context::from(full_world(catalog, &question)?.context().clone());
+        built
+            .validate(catalog.schema(), &EntityUid::from(action.uid().clone()))
+            .map_err(|error| fault(&error))
+    })
+}
+
+fn full_world(catalog: &Catalog, question: &Question<'_>) -> Result<World, String> {
+    World::new(question, Reads::ALL, catalog, std::iter::empty()).map_err(|error| error.0)
+}
+
+/// A set that gives no usable obligations would deny every request, so it is refused at once.
+pub fn check_obligations(rules: &Rulebook) -> Result<(), String> {
+    let Some(action) = rules.catalog().action_or_group(OBLIGATIONS) else { return Ok(()) };
+    let samples = Samples::new(rules.catalog());
+    let context = CallerContext::default();
+    samples.principals().try_for_each(|principal| {
+        let question = samples.question(principal, action, &context);
+        let obligations =
+            rules.world(&question).and_then(|world| rules.obligations_in(&world, &question));
+        obligations.map(drop).map_err(|error| error.0)
+    })
+}

@@ -1,0 +1,33 @@
+//! Loads, validates and evaluates the Cedar files. Knows nothing of SQL or HTTP servers.
+//!
+//! [`Sources`] is the text of one set of files; [`Rulebook::compile`] turns it into something that
+//! answers a [`Question`].
+
+mod catalog;
+mod context;
+mod decode;
+mod entities;
+mod evaluate;
+mod fingerprint;
+mod fit;
+mod parse;
+mod problem;
+mod question;
+mod reads;
+mod routes;
+mod rule;
+mod rulebook;
+mod slice;
+mod sources;
+mod validate;
+mod values;
+
+pub use catalog::{Action, Catalog};
+pub use context::CallerContext;
+pub use decode::decode_text;
+pub use parse::NamedPolicy;
+pub use problem::{Problem, Problems};
+pub use question::{Actor, ChangeFacts, Question, Resource, TransferTarget};
+pub use routes::{Route, RouteMatch, Routes};
+pub use rulebook::Rulebook;
+pub use sources::{Location, SourceFile, Sources, built_in_files};

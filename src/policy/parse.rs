@@ -1,0 +1,85 @@
+//! Parses policy files and gives each policy its name.
+
+use std::{collections::HashMap, ops::Range};
+
+use cedar_policy::{Policy, PolicyId, PolicySet};
+use cedar_policy_core::ast;
+
+use super::{Problem, Problems, SourceFile};
+
+const MAX_DEPTH: usize = 200;
+
+/// A policy whose Cedar id is its `@id`, with the file that it came from.
+#[derive(Debug, Clone)]
+pub struct NamedPolicy {
+    pub policy: Policy,
+    pub file: SourceFile,
+}
+
+impl NamedPolicy {
+    pub fn id(&self) -> &str {
+        self.policy.id().as_ref()
+    }
+
+    pub fn ast(&self) -> &ast::Policy {
+        self.policy.as_ref()
+    }
+
+    pub fn span(&self) -> Range<usize> {
+        span_of(self.ast().loc())
+    }
+
+    pub fn problem(&self, message: impl std::fmt::Display) -> Problem {
+        Problem::new(&self.file, message).at(self.span())
+    }
+}
+
+/// The policies that parse, in the order of the files; the rest go to `problems`.
+pub fn parse_policies(files: &[SourceFile], problems: &mut Problems) -> Vec<NamedPolicy> {
+    let mut named: Vec<NamedPolicy> = Vec::new();
+    let mut positions: HashMap<String, usize> = HashMap::new();
+    for file in files {
+        for policy in problems.note(parse_file(file)).unwrap_or_default() {
+            match positions.get(policy.id()).and_then(|&position| named.get(position)) {
+                Some(first) => problems.push(
+                    policy.problem(format!("duplicate @id \"{}\"", policy.id())).with_help(
+                        format!("it is first used at {}", first.file.position(first.span().start)),
+                    ),
+                ),
+                None => {
+                    positions.insert(policy.id().to_owned(), named.len());
+                    named.push(policy);
+                }
+            }
+        }
+    }
+    named
+}
+
+fn parse_file(file: &SourceFile) -> Result<Vec<NamedPolicy>, Problems> {
+    let set = PolicySet::from_str_with_depth_limit(&file.text, MAX_DEPTH).map_err(|errors| {
+        Problems(errors.iter().map(|error| Problem::from_diagnostic(file, error)).collect())
+    })?;
+    if let Some(template) = set.templates().next() {
+        let template: &ast::Template = template.as_ref();
+        let problem = Problem::new(file, "a template is never linked, so it would not apply");
+        return Err(problem
+            .at(span_of(template.loc()))
+            .with_help("name the entity instead of a slot")
+            .into());
+    }
+    let mut policies: Vec<&Policy> = set.policies().collect();
+    policies.sort_by_key(|&policy| span_of(AsRef::<ast::Policy>::as_ref(policy).loc()).start);
+    let name = |(position, policy): (usize, &Policy)| {
+        let id = match policy.annotation("id").filter(|id| !id.is_empty()) {
+            Some(id) => PolicyId::new(id),
+            None => PolicyId::new(format!("{}#{position}", file.name)),
+        };
+        NamedPolicy { policy: policy.new_id(id), file: file.clone() }
+    };
+    Ok((1..).zip(policies).map(name).collect())
+}
+
+fn span_of(location: Option<&cedar_policy_core::parser::Loc>) -> Range<usize> {
+    location.map_or(0..0, |location| location.start()..location.end())
+}

@@ -1,0 +1,163 @@
+//! One policy, prepared for evaluation.
+
+use cedar_policy_core::ast::{
+    ActionConstraint, BinaryOp, Effect, EntityUID, Expr, ExprKind, Literal, Var,
+};
+use http::StatusCode;
+use serde_json::Value;
+use smol_str::SmolStr;
+
+use super::{
+    Action, Problem, catalog::OBLIGATIONS, parse::NamedPolicy, reads::Reads, values::TYPES,
+};
+use crate::domain::ApiError;
+
+const OBLIGATION_PREFIX: &str = "obligation_";
+const MAX_CODE_CHARS: usize = 64;
+
+#[derive(Debug)]
+pub struct Rule {
+    pub id: SmolStr,
+    pub effect: Effect,
+    /// Everything but the action constraint, which slicing has already settled.
+    pub condition: Expr,
+    pub reads: Reads,
+    pub obligations: Vec<(String, Value)>,
+    actions: ActionConstraint,
+    code: Option<SmolStr>,
+    message: Option<String>,
+}
+
+impl Rule {
+    pub fn new(named: &NamedPolicy) -> Result<Self, Problem> {
+        let policy = named.ast();
+        let parts =
+            [policy.principal_constraint().as_expr(), policy.resource_constraint().as_expr()];
+        let condition = parts
+            .into_iter()
+            .chain(policy.non_scope_constraints().cloned())
+            .filter(|part| !matches!(part.expr_kind(), ExprKind::Lit(Literal::Bool(true))))
+            .reduce(Expr::and)
+            .unwrap_or_else(|| Expr::val(true));
+        let obligations = named.policy.annotations().filter_map(|(name, text)| {
+            let value = serde_json::from_str(text).unwrap_or_else(|_| text.into());
+            Some((name.strip_prefix(OBLIGATION_PREFIX)?.to_owned(), value))
+        });
+        let rule = Self {
+            id: named.id().into(),
+            effect: policy.effect(),
+            reads: Reads::of(&condition),
+            condition,
+            obligations: obligations.collect(),
+            actions: policy.action_constraint().clone(),
+            code: named.policy.annotation("code").map(SmolStr::new),
+            message: named
+                .policy
+                .annotation("message")
+                .filter(|text| !text.is_empty())
+                .map(str::to_owned),
+        };
+        rule.check_annotations().map_err(|message| named.problem(message))?;
+        Ok(rule)
+    }
+
+    fn check_annotations(&self) -> Result<(), String> {
+        let is_word = |code: &str| {
+            (1..=MAX_CODE_CHARS).contains(&code.len())
+                && code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte))
+        };
+        if !self.code.as_deref().is_none_or(is_word) {
+            return Err(format!(
+                "@code must be 1 to {MAX_CODE_CHARS} letters, digits, `_`, `-` or `.`"
+            ));
+        }
+        let is_for_obligations =
+            matches!(&self.actions, ActionConstraint::Eq(uid) if uid.eid().as_ref() == OBLIGATIONS);
+        let may_oblige = is_for_obligations && self.effect == Effect::Permit;
+        if !self.obligations.is_empty() && !may_oblige {
+            return Err(format!(
+                "obligations belong on a permit for `action == Action::\"{OBLIGATIONS}\"`"
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn applies_to(&self, action: &Action) -> bool {
+        if action.name == OBLIGATIONS {
+            return !self.obligations.is_empty();
+        }
+        match &self.actions {
+            ActionConstraint::Any => true,
+            ActionConstraint::Eq(uid) => **uid == *action.uid(),
+            ActionConstraint::In(uids) => {
+                uids.iter().any(|uid| **uid == *action.uid() || action.entity.is_descendant_of(uid))
+            }
+        }
+    }
+
+    /// What the customer is told when this rule forbids.
+    pub fn error(&self) -> ApiError {
+        let mut error = match self.code.as_deref().unwrap_or("forbidden") {
+            "not_found" => ApiError::not_found(),
+            code => {
+                ApiError::new(StatusCode::FORBIDDEN, code, "A policy does not allow this request.")
+            }
+        };
+        if let Some(message) = &self.message {
+            error.message.clone_from(message);
+        }
+        error
+    }
+
+    /// The id of an organization, key or user that must take part for the rule to match.
+    ///
+    /// Only leading tests that cannot fail count, so skipping the rule never hides an error.
+    pub fn anchor(&self) -> Option<&str> {
+        let mut pending = vec![&self.condition];
+        while let Some(test) = pending.pop() {
+            match test.expr_kind() {
+                ExprKind::And { left, right } => pending.extend([&**right, &**left]),
+                ExprKind::Is { expr, .. } if is_party(expr) => {}
+                ExprKind::BinaryApp { op: BinaryOp::Eq | BinaryOp::In, arg1, arg2 }
+                    if is_party(arg1) =>
+                {
+                    return as_record(arg2).map(|uid| uid.eid().as_ref());
+                }
+                _ => break,
+            }
+        }
+        None
+    }
+}
+
+/// `principal`, `resource` or `principal.org`.
+fn is_party(expr: &Expr) -> bool {
+    match expr.expr_kind() {
+        ExprKind::Var(Var::Principal | Var::Resource) => true,
+        ExprKind::GetAttr { expr, attr } => {
+            attr == "org" && matches!(expr.expr_kind(), ExprKind::Var(Var::Principal))
+        }
+        _ => false,
+    }
+}
+
+fn as_entity(expr: &Expr) -> Option<&EntityUID> {
+    match expr.expr_kind() {
+        ExprKind::Lit(Literal::EntityUID(uid)) => Some(uid),
+        _ => None,
+    }
+}
+
+fn as_record(expr: &Expr) -> Option<&EntityUID> {
+    as_entity(expr).filter(|uid| TYPES.is_record(uid.entity_type()))
+}
+
+/// The organizations, keys and users that a condition names.
+pub fn record_literals(condition: &Expr) -> impl Iterator<Item = &EntityUID> {
+    condition.subexpressions().filter_map(as_record)
+}
+
+/// The actions that a condition names.
+pub fn action_literals(condition: &Expr) -> impl Iterator<Item = &EntityUID> {
+    condition.subexpressions().filter_map(as_entity).filter(|uid| uid.is_action())
+}

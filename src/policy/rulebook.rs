@@ -1,0 +1,98 @@
+//! One complete, validated set of files, ready to decide.
+
+use std::thread;
+
+use smol_str::SmolStr;
+
+use super::{
+    Catalog, Location, Problem, Problems, Routes, Sources, fit,
+    parse::{NamedPolicy, parse_policies},
+    rule::Rule,
+    slice::Slices,
+    validate::validate,
+};
+
+/// Cedar's parser and validator recurse as deep as a policy nests.
+const COMPILE_STACK_BYTES: usize = 256 << 20;
+
+/// Schema, plans, routes and policies that belong together. It never changes once built.
+#[derive(Debug)]
+pub struct Rulebook {
+    version: SmolStr,
+    catalog: Catalog,
+    routes: Routes,
+    policies: Vec<NamedPolicy>,
+    warnings: Vec<Problem>,
+    pub(super) slices: Slices,
+}
+
+impl Rulebook {
+    pub fn load(location: &Location) -> Result<Self, Problems> {
+        Self::compile(&Sources::read(location)?)
+    }
+
+    /// Fails with every problem that it can find.
+    pub fn compile(sources: &Sources) -> Result<Self, Problems> {
+        let failed = |why: &dyn std::fmt::Display| {
+            Problem::unreadable("policies", format!("could not be compiled: {why}"))
+        };
+        thread::scope(|scope| {
+            let builder = thread::Builder::new()
+                .name("policy-compile".to_owned())
+                .stack_size(COMPILE_STACK_BYTES);
+            let compiling = builder
+                .spawn_scoped(scope, || Self::build(sources))
+                .map_err(|error| failed(&error))?;
+            compiling.join().map_err(|_| failed(&"the compiler panicked"))?
+        })
+    }
+
+    fn build(sources: &Sources) -> Result<Self, Problems> {
+        let mut problems = Problems::default();
+        let policies = parse_policies(&sources.policies, &mut problems);
+        if policies.is_empty() && problems.0.is_empty() {
+            problems.push(Problem::unreadable("policies", "the folder holds no live policy"));
+        }
+        let Some(mut catalog) = problems.note(Catalog::parse(&sources.schema)) else {
+            return Err(problems);
+        };
+        if problems.note(catalog.load_plans(&sources.plans)).is_some() {
+            problems.note(fit::check_schema(&catalog, &sources.schema));
+        }
+        let routes = problems.note(Routes::parse(&sources.routes, &catalog)).unwrap_or_default();
+        let warnings = validate(&policies, catalog.schema(), &mut problems);
+        let rules = policies.iter().filter_map(|policy| problems.note(Rule::new(policy))).collect();
+        problems.or(())?;
+        let slices = Slices::new(rules, &catalog);
+        let rulebook =
+            Self { version: sources.version(), catalog, routes, policies, warnings, slices };
+        fit::check_obligations(&rulebook).map_err(|message| {
+            Problem::unreadable("policies", message)
+                .with_help("every key and user needs one @obligation_delivery and one @obligation_verify_domain")
+        })?;
+        Ok(rulebook)
+    }
+
+    /// The digest of the files.
+    pub fn version(&self) -> &SmolStr {
+        &self.version
+    }
+
+    pub fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    pub fn routes(&self) -> &Routes {
+        &self.routes
+    }
+
+    /// The live policies, in the order of their files.
+    pub fn policies(&self) -> &[NamedPolicy] {
+        &self.policies
+    }
+
+    /// What Cedar's validator found suspect but not wrong.
+    pub fn warnings(&self) -> &[Problem] {
+        &self.warnings
+    }
+}

@@ -1,0 +1,135 @@
+//! Picks the rules that can match a question, so that the cost does not grow with the rest.
+
+use std::sync::Arc;
+
+use cedar_policy_core::ast::{Effect, Entity};
+use foldhash::HashMap;
+use smol_str::SmolStr;
+
+use super::{
+    Action, Catalog, Question,
+    catalog::OBLIGATIONS,
+    reads::Reads,
+    rule::{Rule, action_literals, record_literals},
+};
+use crate::domain::Scope;
+
+/// Rules that are picked together.
+#[derive(Debug, Default)]
+struct Shelf {
+    rules: Vec<Arc<Rule>>,
+    reads: Reads,
+}
+
+impl Shelf {
+    fn add(&mut self, rule: &Arc<Rule>) {
+        self.rules.push(rule.clone());
+        self.reads |= rule.reads;
+    }
+}
+
+#[derive(Debug)]
+pub struct Slices {
+    /// Rules with no anchor, by action index.
+    by_action: Vec<Shelf>,
+    /// Anchored rules. Every id that any policy names has an entry, if only an empty one.
+    by_id: HashMap<SmolStr, Shelf>,
+    /// What is read on top of any action's own rules, for obligations and a session's scope.
+    shared_reads: Reads,
+    /// Actions that a condition names, whose groups it may therefore ask about.
+    named_actions: Vec<Arc<Entity>>,
+}
+
+impl Slices {
+    pub fn new(rules: Vec<Rule>, catalog: &Catalog) -> Self {
+        let actions = catalog.actions_and_groups();
+        let mut slices = Self {
+            by_action: actions.iter().map(|_| Shelf::default()).collect(),
+            by_id: HashMap::default(),
+            shared_reads: Reads::default(),
+            named_actions: Vec::new(),
+        };
+        for rule in rules.into_iter().map(Arc::new) {
+            slices.note_literals(&rule, catalog);
+            if let Some(id) = rule.anchor() {
+                slices.by_id.entry(id.into()).or_default().add(&rule);
+                continue;
+            }
+            for (action, shelf) in actions.iter().zip(&mut slices.by_action) {
+                if rule.applies_to(action) {
+                    shelf.add(&rule);
+                    let is_shared =
+                        action.name == OBLIGATIONS || action.name.parse::<Scope>().is_ok();
+                    if is_shared && rule.effect == Effect::Permit {
+                        slices.shared_reads |= rule.reads;
+                    }
+                }
+            }
+        }
+        slices
+    }
+
+    fn note_literals(&mut self, rule: &Rule, catalog: &Catalog) {
+        for uid in record_literals(&rule.condition) {
+            self.by_id.entry(uid.eid().as_ref().into()).or_default();
+        }
+        for action in action_literals(&rule.condition)
+            .filter_map(|uid| catalog.action_or_group(uid.eid().as_ref()))
+        {
+            let is_known = self.named_actions.iter().any(|known| known.uid() == action.uid());
+            // An action in no group has nothing to look up.
+            if !is_known && action.entity.ancestors().next().is_some() {
+                self.named_actions.push(action.entity.clone());
+            }
+        }
+    }
+
+    /// The rules that could match `question` if it were about `action`.
+    pub fn rules<'a>(
+        &'a self,
+        question: &Question<'a>,
+        action: &'a Action,
+    ) -> impl Iterator<Item = &'a Rule> + use<'a> {
+        let general = self.by_action.get(action.index).into_iter().flat_map(|shelf| &shelf.rules);
+        let anchored = self.anchored(question).flat_map(|shelf| &shelf.rules);
+        general.chain(anchored.filter(move |rule| rule.applies_to(action))).map(|rule| &**rule)
+    }
+
+    /// Every fact that deciding `question` can read.
+    pub fn reads(&self, question: &Question<'_>) -> Reads {
+        let shelves =
+            self.by_action.get(question.action.index).into_iter().chain(self.anchored(question));
+        shelves.fold(self.shared_reads, |reads, shelf| reads | shelf.reads)
+    }
+
+    /// Whether any policy names this organization, key or user.
+    pub fn names(&self, id: &str) -> bool {
+        self.by_id.contains_key(id)
+    }
+
+    pub fn named_actions(&self) -> &[Arc<Entity>] {
+        &self.named_actions
+    }
+
+    fn anchored<'a>(
+        &'a self,
+        question: &Question<'a>,
+    ) -> impl Iterator<Item = &'a Shelf> + use<'a> {
+        let Question { principal, resource, .. } = *question;
+        let ids = [
+            principal.id(),
+            principal.org().id.as_str(),
+            resource.id(),
+            resource.org().id.as_str(),
+        ];
+        let searched = if self.by_id.is_empty() { 0 } else { ids.len() };
+        let is_first_mention = move |&(position, id): &(usize, &str)| {
+            !ids.iter().take(position).any(|earlier| *earlier == id)
+        };
+        ids.into_iter()
+            .take(searched)
+            .enumerate()
+            .filter(is_first_mention)
+            .filter_map(|(_, id)| self.by_id.get(id))
+    }
+}

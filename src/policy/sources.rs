@@ -1,0 +1,212 @@
+//! Finds and reads the files of one policy set.
+
+use std::{
+    collections::HashSet,
+    fmt, fs,
+    io::Read,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use include_dir::{Dir, include_dir};
+use sha2::{Digest, Sha256};
+use smol_str::SmolStr;
+
+use super::{Problem, Problems, decode_text};
+
+static POLICIES: Dir = include_dir!("$CARGO_MANIFEST_DIR/policies");
+static ENTITIES: Dir = include_dir!("$CARGO_MANIFEST_DIR/entities");
+
+/// Folders directly under `policies/` whose files are not live.
+const NOT_LIVE: [&str; 2] = ["tests", "invariants"];
+const MAX_FILE_BYTES: u64 = 8 << 20;
+const VERSION_BYTES: usize = 10;
+
+/// Where the files are. `None` is the copy built into the binary.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Location {
+    pub policies: Option<PathBuf>,
+    pub entities: Option<PathBuf>,
+}
+
+impl Location {
+    /// The `policies` and `entities` folders inside `root`.
+    pub fn under(root: impl AsRef<Path>) -> Self {
+        let root = root.as_ref();
+        Self { policies: Some(root.join("policies")), entities: Some(root.join("entities")) }
+    }
+
+    /// The given folders; for one not given, the working folder's if both would then exist.
+    pub fn resolve(policies: Option<PathBuf>, entities: Option<PathBuf>) -> Self {
+        let or_local = |given: &Option<PathBuf>, name: &str| {
+            given.clone().or_else(|| Some(PathBuf::from(name)).filter(|path| path.is_dir()))
+        };
+        match (or_local(&policies, "policies"), or_local(&entities, "entities")) {
+            (policies @ Some(_), entities @ Some(_)) => Self { policies, entities },
+            _ => Self { policies, entities },
+        }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let show = |folder: &Option<PathBuf>| match folder {
+            Some(path) => path.display().to_string(),
+            None => "the built-in copy".to_owned(),
+        };
+        write!(f, "policies from {}, entities from {}", show(&self.policies), show(&self.entities))
+    }
+}
+
+/// One decoded file.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct SourceFile {
+    /// The path to show in messages.
+    pub path: Arc<str>,
+    /// The path inside its folder, which is the same wherever the folder is.
+    pub name: Arc<str>,
+    pub text: Arc<str>,
+}
+
+impl SourceFile {
+    pub fn new(name: &str, text: &str) -> Self {
+        Self { path: name.into(), name: name.into(), text: text.into() }
+    }
+
+    pub fn read(folder: &Path, name: &str) -> Result<Self, Problem> {
+        let path = folder.join(name);
+        let mut bytes = Vec::new();
+        fs::File::open(&path)
+            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|error| {
+                Problem::unreadable(path.display(), format!("cannot be read: {error}"))
+            })?;
+        if bytes.len() as u64 > MAX_FILE_BYTES {
+            let message = format!("is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20);
+            return Err(Problem::unreadable(path.display(), message));
+        }
+        Self::decode(&path, name, &bytes)
+    }
+
+    fn decode(path: &Path, name: &str, bytes: &[u8]) -> Result<Self, Problem> {
+        let text = decode_text(bytes).map_err(|why| Problem::unreadable(path.display(), why))?;
+        Ok(Self { path: path.to_string_lossy().into(), ..Self::new(name, &text) })
+    }
+
+    /// `path:line:column` of a byte offset.
+    pub fn position(&self, offset: usize) -> String {
+        let before = self.text.get(..offset).unwrap_or(&self.text);
+        let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
+        format!("{}:{}:{column}", self.path, before.matches('\n').count() + 1)
+    }
+}
+
+/// The text of everything that a decision depends on.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Sources {
+    pub schema: SourceFile,
+    pub plans: SourceFile,
+    pub routes: SourceFile,
+    /// The live policy files, sorted by name.
+    pub policies: Vec<SourceFile>,
+}
+
+impl Sources {
+    pub fn read(location: &Location) -> Result<Self, Problems> {
+        let mut problems = Problems::default();
+        let [schema, plans, routes] =
+            ["schema.cedarschema", "plans.json", "routes.tsv"].map(|name| {
+                problems.note(match &location.entities {
+                    Some(folder) => SourceFile::read(folder, name),
+                    None => built_in("entities", &ENTITIES, name),
+                })
+            });
+        let policies = read_policies(location.policies.as_deref(), &mut problems);
+        match (schema, plans, routes) {
+            (Some(schema), Some(plans), Some(routes)) => {
+                problems.or(Self { schema, plans, routes, policies })
+            }
+            _ => Err(problems),
+        }
+    }
+
+    /// A digest of the files' names and text, equal wherever equal files are loaded.
+    pub fn version(&self) -> SmolStr {
+        let mut hasher = Sha256::new();
+        for file in [&self.schema, &self.plans, &self.routes].into_iter().chain(&self.policies) {
+            for part in [&file.name, &file.text] {
+                hasher.update((part.len() as u64).to_le_bytes());
+                hasher.update(part.as_bytes());
+            }
+        }
+        hex::encode(hasher.finalize().get(..VERSION_BYTES).unwrap_or_default()).into()
+    }
+}
+
+/// Every built-in file, with its path from the folder that holds `policies/` and `entities/`.
+pub fn built_in_files() -> Vec<(PathBuf, &'static [u8])> {
+    let under = |root: &'static str, dir| {
+        files_in(dir)
+            .into_iter()
+            .map(move |file| (Path::new(root).join(file.path()), file.contents()))
+    };
+    under("policies", &POLICIES).chain(under("entities", &ENTITIES)).collect()
+}
+
+fn files_in(dir: &'static Dir) -> Vec<&'static include_dir::File<'static>> {
+    dir.files().chain(dir.dirs().flat_map(files_in)).collect()
+}
+
+fn built_in(root: &str, dir: &Dir, name: &str) -> Result<SourceFile, Problem> {
+    let path = Path::new(root).join(name);
+    let file =
+        dir.get_file(name).ok_or_else(|| Problem::unreadable(path.display(), "is not built in"))?;
+    SourceFile::decode(&path, name, file.contents())
+}
+
+fn read_policies(folder: Option<&Path>, problems: &mut Problems) -> Vec<SourceFile> {
+    let mut names = Vec::new();
+    match folder {
+        Some(folder) => list(folder, "", &mut HashSet::new(), &mut names, problems),
+        None => names.extend(
+            files_in(&POLICIES).iter().map(|file| file.path().to_string_lossy().into_owned()),
+        ),
+    }
+    names.retain(|name| {
+        name.to_lowercase().ends_with(".cedar")
+            && !name.split('/').next().is_some_and(|top| NOT_LIVE.contains(&top))
+    });
+    names.sort();
+    let read = |name: &String| match folder {
+        Some(folder) => SourceFile::read(folder, name),
+        None => built_in("policies", &POLICIES, name),
+    };
+    names.iter().filter_map(|name| problems.note(read(name))).collect()
+}
+
+/// Collects the names of the files below `folder`. Links are followed, but never in a circle.
+fn list(
+    folder: &Path,
+    prefix: &str,
+    seen: &mut HashSet<PathBuf>,
+    names: &mut Vec<String>,
+    problems: &mut Problems,
+) {
+    let entries = fs::canonicalize(folder).and_then(|real| match seen.insert(real) {
+        true => fs::read_dir(folder)?.collect(),
+        false => Ok(Vec::new()),
+    });
+    let unreadable =
+        |error| Problem::unreadable(folder.display(), format!("cannot be read: {error}"));
+    for entry in problems.note(entries.map_err(unreadable)).unwrap_or_default() {
+        let name = entry.file_name().to_string_lossy().into_owned();
+        if name.starts_with('.') {
+            continue;
+        }
+        if entry.path().is_dir() {
+            list(&entry.path(), &format!("{prefix}{name}/"), seen, names, problems);
+        } else {
+            names.push(format!("{prefix}{name}"));
+        }
+    }
+}

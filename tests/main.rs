@@ -1,0 +1,11 @@
+//! All integration tests, in one binary to keep builds short.
+
+#![allow(
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::unwrap_used,
+    reason = "a test fails by panicking"
+)]
+
+mod workbench;

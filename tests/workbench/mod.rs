@@ -1,0 +1,1 @@
+//! The `policy` commands, through the real binary.
