@@ -88,6 +88,12 @@ impl ApiError {
         Self::new(StatusCode::NOT_FOUND, "not_found", "No such resource.")
     }
 
+    /// 404 that names the id, for operators, from whom nothing is hidden.
+    pub fn no_such(id: impl Display) -> Self {
+        let id: String = id.to_string().chars().take(MAX_ECHO_CHARS).collect();
+        Self::new(StatusCode::NOT_FOUND, "not_found", format!("There is no {id}."))
+    }
+
     /// 409: the change clashes with what is stored.
     pub fn conflict(message: impl AsRef<str>) -> Self {
         Self::new(StatusCode::CONFLICT, "conflict", message)

@@ -29,9 +29,9 @@ macro_rules! id {
                 Self(text.into())
             }
 
-            /// Whether anything could have this id.
-            pub fn is_well_formed(&self) -> bool {
-                is_well_formed(&self.0, $prefix)
+            /// The id as text, if anything could have it.
+            pub fn well_formed(&self) -> Option<&str> {
+                Some(self.as_str()).filter(|id| is_well_formed(id, $prefix))
             }
 
             /// The id as text.
@@ -44,7 +44,7 @@ macro_rules! id {
             type Err = InvalidValue;
 
             fn from_str(text: &str) -> Result<Self, InvalidValue> {
-                Some(Self::new(text.trim())).filter(Self::is_well_formed).ok_or_else(|| {
+                Some(Self::new(text.trim())).filter(|id| id.well_formed().is_some()).ok_or_else(|| {
                     InvalidValue(format!(
                         "must be `{}` followed by letters, digits, `_` or `-`, \
                          at most {MAX_CHARS} characters in all",

@@ -80,3 +80,8 @@ words!(
         Owner = "owner",
     }
 );
+
+impl Scope {
+    /// What a new key gets when no scope is asked for.
+    pub const DEFAULT: Self = Self::SendingAccess;
+}

@@ -15,7 +15,9 @@ pub use error::ApiError;
 pub use facts::{KeyFacts, KeySettings, OrgFacts, UserFacts};
 pub use ids::{EventId, KeyId, OrgId, ServiceId, UserId};
 pub use levels::{Mode, Role, Scope};
-pub use secret::{Digest, Password, Secret, SecretKind, bearer_token, random_text, redact};
-pub use text::{Email, InvalidValue, Name};
+pub use secret::{
+    Digest, Password, PasswordHash, Secret, SecretKind, bearer_token, random_text, redact,
+};
+pub use text::{Email, InvalidValue, Name, present};
 pub use time::Timestamp;
 pub use verdict::{Decision, Delivery, Obligations, Principal, PrincipalKind, Verdict};

@@ -120,6 +120,16 @@ impl From<String> for Password {
     }
 }
 
+/// A password's Argon2id hash, with its salt and parameters.
+#[derive(Clone, PartialEq, Eq)]
+pub struct PasswordHash(pub String);
+
+impl fmt::Debug for PasswordHash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("PasswordHash(..)")
+    }
+}
+
 /// Letters and digits from the operating system's random source.
 pub fn random_text(length: usize) -> String {
     let mut text = String::with_capacity(length);

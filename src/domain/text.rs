@@ -101,3 +101,12 @@ macro_rules! checked_text {
 }
 
 checked_text!(Name, Email);
+
+/// For `#[serde(default, deserialize_with)]`: tells a field that is `null` from one left out.
+pub fn present<'de, D, T>(deserializer: D) -> Result<Option<T>, D::Error>
+where
+    D: serde::Deserializer<'de>,
+    T: Deserialize<'de>,
+{
+    T::deserialize(deserializer).map(Some)
+}

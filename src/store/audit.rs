@@ -1,0 +1,135 @@
+//! The audit log. An event can only be written inside its change's transaction.
+
+use std::net::IpAddr;
+
+use sea_orm::{ColumnTrait, EntityTrait, IntoActiveModel, QueryFilter, QueryTrait};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{
+    Db, Page, PageRequest, Service, StoreError, Transaction, models::audit_event as event,
+};
+use crate::domain::{EventId, KeyId, OrgId, Timestamp};
+
+/// What kind of caller made a change. An operator is someone at the command line.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ActorKind {
+    Key,
+    User,
+    Service,
+    Operator,
+}
+
+/// Who made a change.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct AuditActor {
+    #[serde(rename = "type")]
+    pub kind: ActorKind,
+    pub id: String,
+    /// The name or email that it had then.
+    pub name: String,
+}
+
+/// Who is making a change, and from where.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Author {
+    pub actor: AuditActor,
+    pub ip: Option<IpAddr>,
+}
+
+impl Author {
+    pub fn new(kind: ActorKind, id: &str, name: &str, ip: Option<IpAddr>) -> Self {
+        Self { actor: AuditActor { kind, id: id.to_owned(), name: name.to_owned() }, ip }
+    }
+
+    pub fn operator() -> Self {
+        Self::new(ActorKind::Operator, "operator", "command line", None)
+    }
+
+    pub fn service(service: &Service, ip: Option<IpAddr>) -> Self {
+        Self::new(ActorKind::Service, service.id.as_str(), &service.name, ip)
+    }
+}
+
+#[derive(Debug)]
+pub struct NewEvent<'a> {
+    pub action: &'a str,
+    /// The organization whose log shows it.
+    pub org_id: Option<&'a OrgId>,
+    pub key_id: Option<&'a KeyId>,
+    pub details: Value,
+}
+
+/// One change.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+pub struct AuditEvent {
+    pub id: EventId,
+    pub at: Timestamp,
+    pub actor: AuditActor,
+    pub action: String,
+    pub org_id: Option<OrgId>,
+    pub key_id: Option<KeyId>,
+    pub ip: Option<String>,
+    /// Facts that depend on the action.
+    #[schema(value_type = Object)]
+    pub details: Value,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct AuditFilter<'a> {
+    pub org_id: Option<&'a OrgId>,
+    pub key_id: Option<&'a KeyId>,
+}
+
+impl TryFrom<event::Model> for AuditEvent {
+    type Error = StoreError;
+
+    fn try_from(row: event::Model) -> Result<Self, StoreError> {
+        Ok(Self {
+            id: EventId::new(row.id),
+            at: Timestamp::from_micros(row.at),
+            actor: serde_json::from_str(&row.actor)?,
+            action: row.action,
+            org_id: row.org_id.map(OrgId::new),
+            key_id: row.key_id.map(KeyId::new),
+            ip: row.ip,
+            details: serde_json::from_str(&row.details)?,
+        })
+    }
+}
+
+impl Db {
+    pub async fn audit_events(
+        &self,
+        filter: AuditFilter<'_>,
+        request: &PageRequest,
+    ) -> Result<Page<AuditEvent>, StoreError> {
+        let query = event::Entity::find()
+            .apply_if(filter.org_id, |query, id| {
+                query.filter(event::Column::OrgId.eq(id.well_formed().unwrap_or_default()))
+            })
+            .apply_if(filter.key_id, |query, id| {
+                query.filter(event::Column::KeyId.eq(id.well_formed().unwrap_or_default()))
+            });
+        let rows = request.select(query, event::Column::At, event::Column::Id).all(self).await?;
+        request.page(rows, |row| (row.at, &row.id), AuditEvent::try_from)
+    }
+}
+
+impl Transaction {
+    pub async fn audit(&self, author: &Author, event: NewEvent<'_>) -> Result<(), StoreError> {
+        let row = event::Model {
+            id: EventId::generate().to_string(),
+            at: Timestamp::now().micros(),
+            action: event.action.to_owned(),
+            actor: serde_json::to_string(&author.actor)?,
+            org_id: event.org_id.map(OrgId::to_string),
+            key_id: event.key_id.map(KeyId::to_string),
+            ip: author.ip.map(|ip| ip.to_string()),
+            details: event.details.to_string(),
+        };
+        event::Entity::insert(row.into_active_model()).exec_without_returning(self.db()).await?;
+        Ok(())
+    }
+}

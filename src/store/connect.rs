@@ -1,0 +1,175 @@
+//! Reads a database URL and opens the pools.
+
+use std::{fmt, fs, path::Path, sync::Arc, time::Duration};
+
+use sea_orm::sqlx::{
+    self, AssertSqlSafe, ConnectOptions, Connection, Executor,
+    postgres::{PgConnectOptions, PgPoolOptions},
+    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
+};
+
+use super::{StoreError, pool::Pool};
+
+/// A write may queue for a lock, so it gets this many times the time of a read.
+const WRITE_PATIENCE: u32 = 4;
+const BULK_TIMEOUT: Duration = Duration::from_secs(3600);
+/// PostgreSQL ends a transaction that is silent for this long, which frees the locks of a frozen
+/// replica soon enough for another's revocation to finish within a second.
+const FROZEN_AFTER: Duration = Duration::from_millis(600);
+const IDLE_CONNECTION_LIFE: Duration = Duration::from_secs(60);
+const SQLITE_OPEN_ATTEMPTS: u32 = 50;
+
+/// Where the database is and how to use it.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct DatabaseOptions {
+    /// `sqlite://PATH` or `postgres://…`.
+    pub url: String,
+    /// The most connections for reading, and on PostgreSQL as many again for writing.
+    pub pool_size: u32,
+    /// The longest that a read may take.
+    pub timeout: Duration,
+}
+
+impl DatabaseOptions {
+    /// The database that is used when none is named.
+    pub const DEFAULT_URL: &str = "sqlite://sendry-authz.db";
+
+    /// The default settings for the database at `url`.
+    pub fn new(url: impl Into<String>) -> Self {
+        Self { url: url.into(), pool_size: 8, timeout: Duration::from_secs(2) }
+    }
+}
+
+/// Leaves out the URL, which can hold a password.
+impl fmt::Debug for DatabaseOptions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("DatabaseOptions").finish_non_exhaustive()
+    }
+}
+
+#[derive(Debug)]
+pub struct Pools {
+    pub feed: Arc<Pool>,
+    pub reads: Arc<Pool>,
+    pub writes: Arc<Pool>,
+    pub bulk: Arc<Pool>,
+    pub timeout: Duration,
+}
+
+impl Pools {
+    pub async fn open(options: &DatabaseOptions) -> Result<Self, StoreError> {
+        let url = options.url.trim();
+        match url.split_once(':') {
+            Some(("sqlite", rest)) => {
+                let path = rest.strip_prefix("//").unwrap_or(rest);
+                let path = path.split_once('?').map_or(path, |(path, _options)| path);
+                Self::sqlite(path, options)
+                    .await
+                    .map_err(|why| StoreError::Open(format!("{path}: {why}")))
+            }
+            Some(("postgres" | "postgresql", _)) => {
+                Self::postgres(url, options).await.map_err(StoreError::Open)
+            }
+            _ => Err(StoreError::Open("its URL must be sqlite://PATH or postgres://…".to_owned())),
+        }
+    }
+
+    async fn sqlite(path: &str, options: &DatabaseOptions) -> Result<Self, String> {
+        if matches!(path, "" | ":memory:") {
+            return Err("SQLite needs a file, as in sqlite://sendry-authz.db".to_owned());
+        }
+        create_private_file(Path::new(path)).map_err(|error| error.to_string())?;
+        let connect = SqliteConnectOptions::new()
+            .filename(path)
+            .journal_mode(SqliteJournalMode::Wal)
+            // An acknowledged revocation must survive a power cut.
+            .synchronous(SqliteSynchronous::Full)
+            .disable_statement_logging();
+        probe_sqlite(&connect).await.map_err(|error| error.to_string())?;
+        let pool = |size, timeout, cache_kib: u32| {
+            let connect =
+                connect.clone().busy_timeout(timeout).pragma("cache_size", format!("-{cache_kib}"));
+            let pool = SqlitePoolOptions::new()
+                .max_connections(size)
+                .acquire_timeout(timeout)
+                .test_before_acquire(false);
+            Pool::fixed(pool.connect_lazy_with(connect).into(), timeout)
+        };
+        Ok(Self {
+            feed: pool(1, options.timeout, 256),
+            reads: pool(options.pool_size, options.timeout, 2 << 10),
+            // SQLite has one writer at a time, and the pool's queue is fairer than its lock.
+            writes: pool(1, options.timeout * WRITE_PATIENCE, 32 << 10),
+            bulk: pool(1, BULK_TIMEOUT, 192 << 10),
+            timeout: options.timeout,
+        })
+    }
+
+    async fn postgres(url: &str, options: &DatabaseOptions) -> Result<Self, String> {
+        // The parser's own message could repeat a part of the password.
+        let connect: PgConnectOptions = url.parse().map_err(
+            |_| "its URL is not of the form postgres://USER:PASSWORD@HOST:PORT/NAME?sslmode=MODE",
+        )?;
+        let connect = connect.application_name("sendry-authz").disable_statement_logging();
+        let place = format!("{}:{}", connect.get_host(), connect.get_port());
+        match tokio::time::timeout(options.timeout * WRITE_PATIENCE, connect.connect()).await {
+            Ok(Ok(probe)) => _ = probe.close().await,
+            Ok(Err(error)) => return Err(format!("{place}: {error}")),
+            Err(_) => return Err(format!("{place} does not answer")),
+        }
+        let pool = |size, timeout: Duration, frozen_after: Duration| {
+            let settings = format!(
+                "SET statement_timeout = {}; SET idle_in_transaction_session_timeout = {}; \
+                 SET default_transaction_isolation = 'read committed'; \
+                 SET client_min_messages = warning",
+                timeout.as_millis(),
+                frozen_after.as_millis()
+            );
+            let pool = PgPoolOptions::new()
+                .max_connections(size)
+                .acquire_timeout(timeout)
+                .idle_timeout(IDLE_CONNECTION_LIFE)
+                .test_before_acquire(false)
+                .after_connect(move |connection, _| {
+                    let settings = sqlx::raw_sql(AssertSqlSafe(settings.clone()));
+                    Box::pin(async move { connection.execute(settings).await.map(drop) })
+                });
+            let connect = connect.clone();
+            Pool::renewable(move || pool.clone().connect_lazy_with(connect.clone()).into(), timeout)
+        };
+        Ok(Self {
+            feed: pool(1, options.timeout, FROZEN_AFTER),
+            reads: pool(options.pool_size, options.timeout, FROZEN_AFTER),
+            writes: pool(options.pool_size, options.timeout * WRITE_PATIENCE, FROZEN_AFTER),
+            bulk: pool(1, BULK_TIMEOUT, BULK_TIMEOUT),
+            timeout: options.timeout,
+        })
+    }
+}
+
+/// The file holds password hashes, so only its owner may read it.
+fn create_private_file(path: &Path) -> std::io::Result<()> {
+    // Closing any handle to the file would drop the locks that SQLite holds on it in this process.
+    if path.exists() {
+        return Ok(());
+    }
+    path.parent().map(fs::create_dir_all).transpose()?;
+    let mut file = fs::OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut file, 0o600);
+    file.append(true).create(true).open(path).map(drop)
+}
+
+/// Processes that switch a new file to write-ahead logging at once are refused without waiting.
+async fn probe_sqlite(connect: &SqliteConnectOptions) -> Result<(), sqlx::Error> {
+    for _ in 1..SQLITE_OPEN_ATTEMPTS {
+        match connect.connect().await {
+            Err(error) if error.to_string().contains("locked") => {
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
+            opened => return opened?.close().await,
+        }
+    }
+    connect.connect().await?.close().await
+}

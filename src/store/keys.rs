@@ -1,0 +1,246 @@
+//! API keys and the digests of their secrets.
+
+use sea_orm::{
+    ActiveModelTrait, ColumnTrait, Condition, EntityTrait, FromQueryResult, IntoActiveModel,
+    JoinType, QueryFilter, QueryOrder, QuerySelect, Select,
+    sea_query::{LockType, OnConflict},
+};
+
+use super::{
+    Db, Page, PageRequest, StoreError, Transaction,
+    models::{api_key, key_secret, org},
+};
+use crate::domain::{AllowedIps, Digest, KeyFacts, KeyId, KeySettings, OrgFacts, OrgId, Timestamp};
+
+/// The `valid_until` of a secret that was ended at once. No replica's clock is this far behind.
+const DEAD: i64 = 0;
+
+/// A key that is not revoked.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct KeyRecord {
+    pub facts: KeyFacts,
+    pub key_prefix: String,
+    /// How often it was transferred. Usage belongs to one tenure, so it never follows the key.
+    pub tenure: i32,
+    pub rotated_at: Option<Timestamp>,
+}
+
+/// A key, as found by one of its secrets.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct SecretRecord {
+    pub digest: Digest,
+    pub key: KeyRecord,
+    /// The end of its grace period, if it was rotated away.
+    pub valid_until: Option<Timestamp>,
+}
+
+#[derive(FromQueryResult)]
+struct KeyRow {
+    #[sea_orm(nested)]
+    key: api_key::Model,
+    org_name: String,
+    plan: String,
+    suspended: bool,
+}
+
+#[derive(FromQueryResult)]
+struct SecretRow {
+    #[sea_orm(nested)]
+    key: KeyRow,
+    digest: Vec<u8>,
+    valid_until: Option<i64>,
+}
+
+impl TryFrom<KeyRow> for KeyRecord {
+    type Error = StoreError;
+
+    fn try_from(KeyRow { key, org_name, plan, suspended }: KeyRow) -> Result<Self, StoreError> {
+        let allowed_ips: Vec<&str> = key.allowed_ips.split_whitespace().collect();
+        let settings = KeySettings {
+            scope: key.scope.parse()?,
+            mode: key.mode.parse()?,
+            expires_at: key.expires_at.map(Timestamp::from_micros),
+            allowed_ips: AllowedIps::parse(&allowed_ips)?,
+        };
+        let org = OrgFacts {
+            id: OrgId::new(key.org_id),
+            name: org_name.into(),
+            plan: plan.into(),
+            suspended,
+        };
+        let facts = KeyFacts {
+            id: KeyId::new(key.id),
+            org,
+            name: key.name.into(),
+            created_at: Timestamp::from_micros(key.created_at),
+            settings,
+        };
+        let rotated_at = key.rotated_at.map(Timestamp::from_micros);
+        Ok(Self { facts, key_prefix: key.key_prefix, tenure: key.tenure, rotated_at })
+    }
+}
+
+impl KeyRecord {
+    pub(super) fn row(&self) -> api_key::ActiveModel {
+        let KeyFacts { id, org, name, created_at, settings } = &self.facts;
+        let row = api_key::Model {
+            id: id.to_string(),
+            org_id: org.id.to_string(),
+            name: name.to_string(),
+            scope: settings.scope.to_string(),
+            mode: settings.mode.to_string(),
+            key_prefix: self.key_prefix.clone(),
+            allowed_ips: settings.allowed_ips.entries().collect::<Vec<_>>().join(" "),
+            tenure: self.tenure,
+            created_at: created_at.micros(),
+            expires_at: settings.expires_at.map(Timestamp::micros),
+            rotated_at: self.rotated_at.map(Timestamp::micros),
+            revoked_at: None,
+        };
+        row.into_active_model().reset_all()
+    }
+}
+
+fn live_keys() -> Select<api_key::Entity> {
+    let to_org =
+        api_key::Entity::belongs_to(org::Entity).from(api_key::Column::OrgId).to(org::Column::Id);
+    api_key::Entity::find()
+        .column_as(org::Column::Name, "org_name")
+        .columns([org::Column::Plan, org::Column::Suspended])
+        .join(JoinType::InnerJoin, to_org.into())
+        .filter(api_key::Column::RevokedAt.is_null())
+}
+
+fn outlives(instant: i64) -> Condition {
+    let valid_until = key_secret::Column::ValidUntil;
+    Condition::any().add(valid_until.is_null()).add(valid_until.gt(instant))
+}
+
+impl Db {
+    pub async fn key(&self, id: &KeyId) -> Result<Option<KeyRecord>, StoreError> {
+        let Some(id) = id.well_formed() else { return Ok(None) };
+        let query = live_keys().filter(api_key::Column::Id.eq(id)).into_model::<KeyRow>();
+        query.one(self).await?.map(KeyRecord::try_from).transpose()
+    }
+
+    pub async fn keys(
+        &self,
+        org: &OrgId,
+        request: &PageRequest,
+    ) -> Result<Page<KeyRecord>, StoreError> {
+        let query =
+            live_keys().filter(api_key::Column::OrgId.eq(org.well_formed().unwrap_or_default()));
+        let query = request.select(query, api_key::Column::CreatedAt, api_key::Column::Id);
+        let rows = query.into_model::<KeyRow>().all(self).await?;
+        request.page(rows, |row| (row.key.created_at, &row.key.id), KeyRecord::try_from)
+    }
+
+    /// The keys that have any of these secrets.
+    pub async fn secrets(&self, digests: &[Digest]) -> Result<Vec<SecretRecord>, StoreError> {
+        let to_secrets = api_key::Entity::belongs_to(key_secret::Entity)
+            .from(api_key::Column::Id)
+            .to(key_secret::Column::KeyId);
+        // Padded to a few lengths, so that a few prepared statements serve every batch.
+        let padded = digests.iter().cycle().take(digests.len().next_power_of_two());
+        let query = live_keys()
+            .columns([key_secret::Column::Digest, key_secret::Column::ValidUntil])
+            .join(JoinType::InnerJoin, to_secrets.into())
+            .filter(key_secret::Column::Digest.is_in(padded.map(|digest| digest.to_vec())))
+            .filter(outlives(DEAD));
+        let convert = |row: SecretRow| {
+            let digest = row.digest.try_into();
+            Ok(SecretRecord {
+                digest: Digest(digest.map_err(|_| StoreError::Unreadable("a digest".into()))?),
+                key: row.key.try_into()?,
+                valid_until: row.valid_until.map(Timestamp::from_micros),
+            })
+        };
+        query.into_model::<SecretRow>().all(self).await?.into_iter().map(convert).collect()
+    }
+
+    /// When the last of the key's old secrets stops working, if one still works.
+    pub async fn end_of_grace(&self, id: &KeyId) -> Result<Option<Timestamp>, StoreError> {
+        let query = key_secret::Entity::find()
+            .filter(key_secret::Column::KeyId.eq(id.as_str()))
+            .filter(key_secret::Column::ValidUntil.gt(Timestamp::now().micros()))
+            .order_by_desc(key_secret::Column::ValidUntil);
+        Ok(query.one(self).await?.and_then(|row| row.valid_until).map(Timestamp::from_micros))
+    }
+}
+
+impl Transaction {
+    /// Reads a key and keeps other writers from it until the end of the transaction.
+    pub async fn lock_key(&self, id: &KeyId) -> Result<Option<KeyRecord>, StoreError> {
+        let Some(text) = id.well_formed() else { return Ok(None) };
+        // Locked on its own: in a join, PostgreSQL would lose a key that moved during the wait.
+        api_key::Entity::find_by_id(text).lock(LockType::NoKeyUpdate).one(self.db()).await?;
+        self.key(id).await
+    }
+
+    /// `false` if the id is or ever was taken.
+    pub async fn insert_key(&self, key: &KeyRecord, digest: Digest) -> Result<bool, StoreError> {
+        let insert = api_key::Entity::insert(key.row())
+            .on_conflict(OnConflict::new().do_nothing().to_owned());
+        if insert.exec_without_returning(self.db()).await? == 0 {
+            return Ok(false);
+        }
+        self.insert_secret(&key.facts.id, digest).await?;
+        self.count_keys(&key.facts.org.id, 1).await.map(|()| true)
+    }
+
+    /// Saves a locked key that was `before`.
+    pub async fn update_key(
+        &mut self,
+        before: &KeyRecord,
+        key: &KeyRecord,
+    ) -> Result<(), StoreError> {
+        let id = key.facts.id.as_str();
+        let update = api_key::Entity::update_many().set(key.row());
+        update.filter(api_key::Column::Id.eq(id)).exec(self.db()).await?;
+        if before.facts.org.id != key.facts.org.id {
+            self.count_keys(&before.facts.org.id, -1).await?;
+            self.count_keys(&key.facts.org.id, 1).await?;
+        }
+        self.publish(id).await
+    }
+
+    /// Gives a locked key a new secret. No earlier one works past `grace_until`, or without it at all.
+    pub async fn replace_secret(
+        &self,
+        id: &KeyId,
+        digest: Digest,
+        grace_until: Option<Timestamp>,
+    ) -> Result<(), StoreError> {
+        let end = grace_until.map_or(DEAD, Timestamp::micros);
+        key_secret::Entity::update_many()
+            .col_expr(key_secret::Column::ValidUntil, end.into())
+            .filter(key_secret::Column::KeyId.eq(id.as_str()))
+            .filter(outlives(end))
+            .exec(self.db())
+            .await?;
+        self.insert_secret(id, digest).await
+    }
+
+    /// Revokes a locked key.
+    pub async fn revoke_key(&mut self, key: &KeyFacts) -> Result<(), StoreError> {
+        api_key::Entity::update_many()
+            .col_expr(api_key::Column::RevokedAt, Timestamp::now().micros().into())
+            .filter(api_key::Column::Id.eq(key.id.as_str()))
+            .exec(self.db())
+            .await?;
+        self.count_keys(&key.org.id, -1).await?;
+        self.publish(key.id.as_str()).await
+    }
+
+    async fn insert_secret(&self, id: &KeyId, digest: Digest) -> Result<(), StoreError> {
+        let row = key_secret::Model {
+            digest: digest.to_vec(),
+            key_id: id.to_string(),
+            valid_until: None,
+        };
+        key_secret::Entity::insert(row.into_active_model())
+            .exec_without_returning(self.db())
+            .await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,141 @@
+//! The tables, as sea-orm sees them. Times are microseconds since 1970.
+
+macro_rules! table {
+    ($module:ident, $name:tt { $($fields:tt)* }) => {
+        pub mod $module {
+            use sea_orm::entity::prelude::*;
+
+            #[derive(Debug, Clone, PartialEq, Eq, DeriveEntityModel)]
+            #[sea_orm(table_name = $name)]
+            pub struct Model { $($fields)* }
+
+            #[derive(Debug, Clone, Copy, EnumIter, DeriveRelation)]
+            pub enum Relation {}
+
+            impl ActiveModelBehavior for ActiveModel {}
+        }
+    };
+}
+
+table!(org, "orgs" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub name: String,
+    pub plan: String,
+    pub suspended: bool,
+    /// Kept under this row's lock, so that a limit costs the same to check at any size.
+    pub key_count: i64,
+    pub created_at: i64,
+});
+
+table!(user, "users" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub email: String,
+    pub password_hash: Option<String>,
+    pub disabled: bool,
+    pub created_at: i64,
+});
+
+table!(membership, "memberships" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub org_id: String,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub user_id: String,
+    pub role: String,
+    pub joined_at: i64,
+});
+
+table!(session, "sessions" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub digest: Vec<u8>,
+    pub user_id: String,
+    pub expires_at: i64,
+});
+
+table!(sign_in_attempt, "sign_in_attempts" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub subject: String,
+    pub attempts: i64,
+    pub resets_at: i64,
+});
+
+table!(service, "services" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub name: String,
+    pub digest: Vec<u8>,
+    pub is_admin: bool,
+    pub created_at: i64,
+    pub revoked_at: Option<i64>,
+});
+
+table!(api_key, "api_keys" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub org_id: String,
+    pub name: String,
+    pub scope: String,
+    pub mode: String,
+    pub key_prefix: String,
+    /// Separated by spaces.
+    pub allowed_ips: String,
+    pub tenure: i32,
+    pub created_at: i64,
+    pub expires_at: Option<i64>,
+    pub rotated_at: Option<i64>,
+    pub revoked_at: Option<i64>,
+});
+
+table!(key_secret, "key_secrets" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub digest: Vec<u8>,
+    pub key_id: String,
+    /// Absent for the current secret. A dead one stays, so that no import can bring it back.
+    pub valid_until: Option<i64>,
+});
+
+table!(key_usage, "key_usage" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub writer: i64,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub serial: i64,
+    pub key_id: String,
+    pub tenure: i32,
+    pub hour: i64,
+    pub is_old_secret: bool,
+    /// JSON: each action with its allowed and denied counts.
+    pub counts: String,
+    pub last_used_at: i64,
+    pub last_ip: Option<String>,
+});
+
+table!(audit_event, "audit_events" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub at: i64,
+    pub action: String,
+    /// JSON.
+    pub actor: String,
+    pub org_id: Option<String>,
+    pub key_id: Option<String>,
+    pub ip: Option<String>,
+    /// JSON.
+    pub details: String,
+});
+
+table!(feed, "feed" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i32,
+    pub head: i64,
+    pub lease_ms: i64,
+});
+
+table!(change, "changes" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    /// Given by the database at commit: in commit order, with no gaps.
+    pub position: Option<i64>,
+    pub subject: String,
+    pub at: i64,
+});

@@ -1,0 +1,102 @@
+//! Organizations.
+
+use sea_orm::{
+    ColumnTrait, EntityTrait, IntoActiveModel, QueryFilter, QuerySelect, Set,
+    sea_query::{ExprTrait, LockType, OnConflict},
+};
+use serde::Serialize;
+use smol_str::SmolStr;
+
+use super::{Db, Page, PageRequest, StoreError, Transaction, models::org};
+use crate::domain::{OrgFacts, OrgId, Timestamp};
+
+/// An organization.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+pub struct Org {
+    pub id: OrgId,
+    #[schema(value_type = String)]
+    pub name: SmolStr,
+    #[schema(value_type = String)]
+    pub plan: SmolStr,
+    pub suspended: bool,
+    /// Its keys that are not revoked.
+    pub key_count: i64,
+    pub created_at: Timestamp,
+}
+
+impl Org {
+    pub fn facts(&self) -> OrgFacts {
+        let Self { id, name, plan, suspended, .. } = self.clone();
+        OrgFacts { id, name, plan, suspended }
+    }
+}
+
+impl From<org::Model> for Org {
+    fn from(row: org::Model) -> Self {
+        Self {
+            id: OrgId::new(row.id),
+            name: row.name.into(),
+            plan: row.plan.into(),
+            suspended: row.suspended,
+            key_count: row.key_count,
+            created_at: Timestamp::from_micros(row.created_at),
+        }
+    }
+}
+
+impl Db {
+    pub async fn org(&self, id: &OrgId) -> Result<Option<Org>, StoreError> {
+        let Some(id) = id.well_formed() else { return Ok(None) };
+        Ok(org::Entity::find_by_id(id).one(self).await?.map(Org::from))
+    }
+
+    pub async fn orgs(&self, request: &PageRequest) -> Result<Page<Org>, StoreError> {
+        let query = request.select(org::Entity::find(), org::Column::CreatedAt, org::Column::Id);
+        request.page(query.all(self).await?, |row| (row.created_at, &row.id), |row| Ok(row.into()))
+    }
+}
+
+impl Transaction {
+    /// Reads an organization and keeps other writers from it until the end of the transaction.
+    pub async fn lock_org(&self, id: &OrgId) -> Result<Option<Org>, StoreError> {
+        let Some(id) = id.well_formed() else { return Ok(None) };
+        let query = org::Entity::find_by_id(id).lock(LockType::NoKeyUpdate);
+        Ok(query.one(self.db()).await?.map(Org::from))
+    }
+
+    /// `false` if the id is taken.
+    pub async fn insert_org(&self, org: &Org) -> Result<bool, StoreError> {
+        let row = org::Model {
+            id: org.id.to_string(),
+            name: org.name.to_string(),
+            plan: org.plan.to_string(),
+            suspended: org.suspended,
+            key_count: 0,
+            created_at: org.created_at.micros(),
+        };
+        let insert = org::Entity::insert(row.into_active_model())
+            .on_conflict(OnConflict::new().do_nothing().to_owned());
+        Ok(insert.exec_without_returning(self.db()).await? == 1)
+    }
+
+    pub async fn update_org(&mut self, org: &Org) -> Result<(), StoreError> {
+        let row = org::ActiveModel {
+            name: Set(org.name.to_string()),
+            plan: Set(org.plan.to_string()),
+            suspended: Set(org.suspended),
+            ..Default::default()
+        };
+        let update = org::Entity::update_many().set(row);
+        update.filter(org::Column::Id.eq(org.id.as_str())).exec(self.db()).await?;
+        self.publish(org.id.as_str()).await
+    }
+
+    pub(super) async fn count_keys(&self, id: &OrgId, added: i64) -> Result<(), StoreError> {
+        org::Entity::update_many()
+            .col_expr(org::Column::KeyCount, org::Column::KeyCount.into_expr().add(added))
+            .filter(org::Column::Id.eq(id.as_str()))
+            .exec(self.db())
+            .await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,153 @@
+//! Usage counts.
+//!
+//! A row is one process's running total for one key and hour, and only that process writes it. So
+//! replicas never wait for each other, a repeated write counts nothing twice, and readers add up.
+
+use std::{collections::BTreeMap, net::IpAddr, ops::Range};
+
+use foldhash::HashMap;
+use sea_orm::{
+    ColumnTrait, Condition, EntityTrait, IntoActiveModel, Order, QueryFilter, QueryOrder,
+    QuerySelect, Select,
+    sea_query::{Expr, ExprTrait, OnConflict, Query},
+};
+
+use super::{
+    Db, KeyRecord, StoreError, Transaction,
+    models::{api_key, key_usage as usage},
+};
+use crate::domain::{KeyId, Timestamp};
+
+const ROWS_PER_STATEMENT: usize = 256;
+
+/// A running total on its way to the database.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct UsageSnapshot {
+    /// Names the row among those of its writer.
+    pub serial: i64,
+    pub key_id: KeyId,
+    pub tenure: i32,
+    pub is_old_secret: bool,
+    /// JSON in the form of [`UsageRow::counts`].
+    pub counts: String,
+    pub last_used_at: Timestamp,
+    pub last_ip: Option<IpAddr>,
+}
+
+/// A running total as it was stored.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct UsageRow {
+    pub key_id: KeyId,
+    pub hour: Timestamp,
+    pub is_old_secret: bool,
+    /// Each action with its allowed and denied counts.
+    pub counts: BTreeMap<String, (u64, u64)>,
+    pub last_used_at: Timestamp,
+    pub last_ip: Option<String>,
+}
+
+impl TryFrom<usage::Model> for UsageRow {
+    type Error = StoreError;
+
+    fn try_from(row: usage::Model) -> Result<Self, StoreError> {
+        Ok(Self {
+            key_id: KeyId::new(row.key_id),
+            hour: Timestamp::from_micros(row.hour),
+            is_old_secret: row.is_old_secret,
+            counts: serde_json::from_str(&row.counts)?,
+            last_used_at: Timestamp::from_micros(row.last_used_at),
+            last_ip: row.last_ip,
+        })
+    }
+}
+
+fn rows_of(keys: &[KeyRecord]) -> Select<usage::Entity> {
+    let one = |key: &KeyRecord| {
+        usage::Column::KeyId.eq(key.facts.id.as_str()).and(usage::Column::Tenure.eq(key.tenure))
+    };
+    usage::Entity::find().filter(keys.iter().map(one).fold(Condition::any(), Condition::add))
+}
+
+impl Db {
+    /// The rows of `keys` whose hour starts within `hours`.
+    pub async fn usage(
+        &self,
+        keys: &[KeyRecord],
+        hours: Range<Timestamp>,
+    ) -> Result<Vec<UsageRow>, StoreError> {
+        let query = rows_of(keys)
+            .filter(usage::Column::Hour.gte(hours.start.micros()))
+            .filter(usage::Column::Hour.lt(hours.end.micros()));
+        query.all(self).await?.into_iter().map(UsageRow::try_from).collect()
+    }
+
+    /// The address from which the key was last seen.
+    pub async fn last_address(&self, key: &KeyRecord) -> Result<Option<String>, StoreError> {
+        let query = rows_of(std::slice::from_ref(key))
+            .filter(usage::Column::LastIp.is_not_null())
+            .order_by_desc(usage::Column::Hour)
+            .order_by_desc(usage::Column::LastUsedAt);
+        Ok(query.one(self).await?.and_then(|row| row.last_ip))
+    }
+
+    /// When each of the keys was last used, for those that were.
+    pub async fn last_uses(
+        &self,
+        keys: &[KeyRecord],
+    ) -> Result<HashMap<KeyId, Timestamp>, StoreError> {
+        let latest = Query::select()
+            .column(usage::Column::LastUsedAt)
+            .from(usage::Entity)
+            .and_where(usage::Column::KeyId.into_expr().equals(api_key::Column::Id.as_column_ref()))
+            .and_where(
+                usage::Column::Tenure.into_expr().equals(api_key::Column::Tenure.as_column_ref()),
+            )
+            .order_by(usage::Column::Hour, Order::Desc)
+            .order_by(usage::Column::LastUsedAt, Order::Desc)
+            .limit(1)
+            .take();
+        let query = api_key::Entity::find()
+            .select_only()
+            .columns([api_key::Column::Id, api_key::Column::Tenure])
+            .expr(Expr::from(latest))
+            .filter(api_key::Column::Id.is_in(keys.iter().map(|key| key.facts.id.as_str())));
+        let rows: Vec<(String, i32, Option<i64>)> = query.into_tuple().all(self).await?;
+        let used = rows.into_iter().filter_map(|(id, tenure, at)| {
+            let key =
+                keys.iter().find(|key| key.facts.id.as_str() == id && key.tenure == tenure)?;
+            Some((key.facts.id.clone(), Timestamp::from_micros(at?)))
+        });
+        Ok(used.collect())
+    }
+}
+
+impl Transaction {
+    pub async fn save_usage(&self, writer: i64, rows: &[UsageSnapshot]) -> Result<(), StoreError> {
+        let model = |row: &UsageSnapshot| {
+            let row = usage::Model {
+                writer,
+                serial: row.serial,
+                key_id: row.key_id.to_string(),
+                tenure: row.tenure,
+                hour: row.last_used_at.start_of_hour().micros(),
+                is_old_secret: row.is_old_secret,
+                counts: row.counts.clone(),
+                last_used_at: row.last_used_at.micros(),
+                last_ip: row.last_ip.map(|ip| ip.to_string()),
+            };
+            row.into_active_model()
+        };
+        let overwrite = OnConflict::columns([usage::Column::Writer, usage::Column::Serial])
+            .update_columns([
+                usage::Column::Counts,
+                usage::Column::LastUsedAt,
+                usage::Column::LastIp,
+            ])
+            .to_owned();
+        for chunk in rows.chunks(ROWS_PER_STATEMENT) {
+            let insert = usage::Entity::insert_many(chunk.iter().map(model));
+            insert.on_conflict(overwrite.clone()).exec_without_returning(self.db()).await?;
+        }
+        Ok(())
+    }
+}
