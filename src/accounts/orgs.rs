@@ -1,0 +1,88 @@
+//! Creating and changing organizations.
+
+use serde::Deserialize;
+use serde_json::json;
+
+use super::Ensured;
+use crate::{
+    domain::{ApiError, Name, OrgId, Timestamp},
+    policy::Catalog,
+    store::{Author, NewEvent, Org, Store},
+};
+
+/// What a new organization should be.
+#[derive(Debug, Clone, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewOrg {
+    /// The caller's own id for it, which makes the call safe to repeat.
+    pub id: Option<OrgId>,
+    pub name: Name,
+    pub plan: String,
+}
+
+/// The fields to change.
+#[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OrgPatch {
+    pub name: Option<Name>,
+    pub plan: Option<String>,
+    pub suspended: Option<bool>,
+}
+
+pub async fn create(
+    store: &Store,
+    catalog: &Catalog,
+    author: &Author,
+    new: NewOrg,
+) -> Result<Ensured<Org>, ApiError> {
+    catalog.require_plan(&new.plan)?;
+    let id = new.id.map(|id| id.as_str().parse()).transpose();
+    let org = Org {
+        id: id.map_err(|why| ApiError::invalid("id", why))?.unwrap_or_else(OrgId::generate),
+        name: new.name.as_str().into(),
+        plan: new.plan.into(),
+        suspended: false,
+        key_count: 0,
+        created_at: Timestamp::now(),
+    };
+    let transaction = store.begin().await?;
+    if !transaction.insert_org(&org).await? {
+        let is_same = |stored: &Org| stored.name == org.name && stored.plan == org.plan;
+        let stored = transaction.org(&org.id).await?.filter(is_same).ok_or_else(|| {
+            ApiError::conflict(format!("{} exists with another name or plan.", org.id))
+        })?;
+        return Ok(Ensured { value: stored, is_new: false });
+    }
+    transaction.audit(author, event("orgs:create", &org)).await?;
+    transaction.commit().await?;
+    Ok(Ensured { value: org, is_new: true })
+}
+
+pub async fn update(
+    store: &Store,
+    catalog: &Catalog,
+    author: &Author,
+    id: &OrgId,
+    patch: OrgPatch,
+) -> Result<Org, ApiError> {
+    patch.plan.iter().try_for_each(|plan| catalog.require_plan(plan))?;
+    let mut transaction = store.begin().await?;
+    let before = transaction.lock_org(id).await?.ok_or_else(|| ApiError::no_such(id))?;
+    let org = Org {
+        name: patch.name.map_or_else(|| before.name.clone(), |name| name.as_str().into()),
+        plan: patch.plan.map_or_else(|| before.plan.clone(), Into::into),
+        suspended: patch.suspended.unwrap_or(before.suspended),
+        ..before.clone()
+    };
+    transaction.update_org(&org).await?;
+    if org != before {
+        transaction.audit(author, event("orgs:update", &org)).await?;
+    }
+    transaction.commit().await?;
+    Ok(org)
+}
+
+fn event<'a>(action: &'a str, org: &'a Org) -> NewEvent<'a> {
+    let details = json!({ "name": org.name, "plan": org.plan, "suspended": org.suspended });
+    NewEvent { action, org_id: Some(&org.id), key_id: None, details }
+}

@@ -1,0 +1,131 @@
+//! Signing in and out, and changing one's own password.
+
+use std::{net::IpAddr, time::Duration};
+
+use http::StatusCode;
+use serde::Serialize;
+
+use super::{
+    passwords::{self, Turn},
+    throttle::Attempt,
+    users::event,
+};
+use crate::{
+    domain::{ApiError, Email, Password, Secret, SecretKind, Timestamp, UserId},
+    engine::{Caller, Engine},
+    store::{Account, ActorKind, Author, Store, Transaction, User},
+};
+
+/// A new session. Its token is shown this once.
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+pub struct Session {
+    #[serde(serialize_with = "Secret::reveal")]
+    #[schema(value_type = String)]
+    pub token: Secret,
+    pub expires_at: Timestamp,
+    pub user: SessionUser,
+}
+
+/// The person behind a session.
+#[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
+pub struct SessionUser {
+    pub id: UserId,
+    pub email: String,
+}
+
+/// An unknown email, a disabled user and a wrong password cost the same and read the same.
+pub async fn sign_in(
+    engine: &Engine,
+    email: &str,
+    password: Password,
+    ip: Option<IpAddr>,
+    lifetime: Duration,
+) -> Result<Session, ApiError> {
+    // Without this, sign-ins would queue for their turn to find that the database is away.
+    if !engine.is_ready().await {
+        return Err(ApiError::unavailable());
+    }
+    let store = engine.store();
+    let wrong = || ApiError::unauthorized("The email or password is wrong.");
+    let turn = passwords::turn().await?;
+    let proof = Proof::check(store, &turn, email, password, ip).await?.ok_or_else(wrong)?;
+    let (transaction, user) = proof.lock(store).await?.ok_or_else(wrong)?;
+    let (token, expires_at) = (Secret::generate(SecretKind::Session), Timestamp::now() + lifetime);
+    transaction.insert_session(token.digest(), &user.id, expires_at).await?;
+    let author = Author::new(ActorKind::User, user.id.as_str(), &user.email, ip);
+    transaction.audit(&author, event("sessions:create", &user)).await?;
+    transaction.commit().await?;
+    Ok(Session { token, expires_at, user: SessionUser { id: user.id, email: user.email } })
+}
+
+pub async fn sign_out(store: &Store, caller: &Caller) -> Result<(), ApiError> {
+    let id = &account_of(caller)?.id;
+    let mut transaction = store.begin().await?;
+    let user = transaction.user(id).await?.ok_or_else(ApiError::not_found)?;
+    transaction.end_session(caller.digest, id).await?;
+    transaction.audit(&caller.author(), event("sessions:end", &user)).await?;
+    Ok(transaction.commit().await?)
+}
+
+/// Sets a new password and ends the user's other sessions.
+pub async fn change_password(
+    store: &Store,
+    caller: &Caller,
+    current: Password,
+    new: Password,
+) -> Result<(), ApiError> {
+    let email = &account_of(caller)?.email;
+    new.check_length().map_err(|why| ApiError::invalid("new_password", why))?;
+    let wrong = || ApiError::invalid("current_password", "is not your password");
+    let turn = passwords::turn().await?;
+    let proof = Proof::check(store, &turn, email, current, caller.origin.ip).await?;
+    let proof = proof.ok_or_else(wrong)?;
+    let password_hash = Some(turn.hash(new).await?);
+    drop(turn);
+    let (mut transaction, user) = proof.lock(store).await?.ok_or_else(wrong)?;
+    let user = User { password_hash, ..user };
+    transaction.update_user(&user).await?;
+    transaction.end_sessions(&user.id, Some(caller.digest)).await?;
+    transaction.audit(&caller.author(), event("users:change_password", &user)).await?;
+    Ok(transaction.commit().await?)
+}
+
+fn account_of(caller: &Caller) -> Result<&Account, ApiError> {
+    caller.account().ok_or_else(|| {
+        ApiError::new(StatusCode::FORBIDDEN, "session_required", "An API key has no session.")
+    })
+}
+
+/// A password that was right a moment ago.
+struct Proof {
+    user: User,
+    attempt: Attempt,
+}
+
+impl Proof {
+    async fn check(
+        store: &Store,
+        turn: &Turn,
+        email: &str,
+        password: Password,
+        ip: Option<IpAddr>,
+    ) -> Result<Option<Self>, ApiError> {
+        let email: Option<Email> = email.parse().ok();
+        let attempt = Attempt::begin(store, email.as_ref(), ip).await?;
+        let user = match &email {
+            Some(email) => store.read().user_by_email(email).await?.filter(|user| !user.disabled),
+            None => None,
+        };
+        let hash = user.as_ref().and_then(|user| user.password_hash.as_ref());
+        let is_right = turn.verify(password, hash).await?;
+        Ok(user.filter(|_| is_right).map(|user| Self { user, attempt }))
+    }
+
+    /// `None` if the user was disabled or got another password while the hash was computed.
+    async fn lock(self, store: &Store) -> Result<Option<(Transaction, User)>, ApiError> {
+        let transaction = store.begin().await?;
+        let user = transaction.lock_user(&self.user.id).await?;
+        self.attempt.succeed(&transaction).await?;
+        Ok(user.filter(|user| *user == self.user).map(|user| (transaction, user)))
+    }
+}

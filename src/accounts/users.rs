@@ -1,0 +1,101 @@
+//! Creating and changing users.
+
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{Ensured, passwords};
+use crate::{
+    domain::{ApiError, Email, Password, PasswordHash, Timestamp, UserId},
+    store::{Author, NewEvent, Store, User},
+};
+
+/// What a new user should be.
+#[derive(Debug, Clone, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewUser {
+    /// The caller's own id for the user, which makes the call safe to repeat.
+    pub id: Option<UserId>,
+    pub email: Email,
+    /// Without one, the user cannot sign in.
+    pub password: Option<Password>,
+}
+
+/// The fields to change. Disabling the user or setting a password ends their sessions.
+#[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UserPatch {
+    pub email: Option<Email>,
+    pub password: Option<Password>,
+    pub disabled: Option<bool>,
+}
+
+/// A repeat, with the same id and email, leaves the password as it is.
+pub async fn create(
+    store: &Store,
+    author: &Author,
+    new: NewUser,
+) -> Result<Ensured<User>, ApiError> {
+    let id = new.id.map(|id| id.as_str().parse()).transpose();
+    let user = User {
+        id: id.map_err(|why| ApiError::invalid("id", why))?.unwrap_or_else(UserId::generate),
+        email: new.email.to_string(),
+        disabled: false,
+        created_at: Timestamp::now(),
+        password_hash: hash(new.password).await?,
+    };
+    let transaction = store.begin().await?;
+    if !transaction.insert_user(&user).await? {
+        return match transaction.user(&user.id).await? {
+            Some(value) if value.email == user.email => Ok(Ensured { value, is_new: false }),
+            Some(_) => Err(ApiError::conflict(format!("{} exists with another email.", user.id))),
+            None => Err(email_taken()),
+        };
+    }
+    transaction.audit(author, event("users:create", &user)).await?;
+    transaction.commit().await?;
+    Ok(Ensured { value: user, is_new: true })
+}
+
+pub async fn update(
+    store: &Store,
+    author: &Author,
+    id: &UserId,
+    patch: UserPatch,
+) -> Result<User, ApiError> {
+    let new_hash = hash(patch.password).await?;
+    let mut transaction = store.begin().await?;
+    let before = transaction.lock_user(id).await?.ok_or_else(|| ApiError::no_such(id))?;
+    let user = User {
+        email: patch.email.map_or_else(|| before.email.clone(), |email| email.to_string()),
+        disabled: patch.disabled.unwrap_or(before.disabled),
+        password_hash: new_hash.or_else(|| before.password_hash.clone()),
+        ..before.clone()
+    };
+    if !transaction.update_user(&user).await? {
+        return Err(email_taken());
+    }
+    if user.disabled || user.password_hash != before.password_hash {
+        transaction.end_sessions(id, None).await?;
+    }
+    if user != before {
+        transaction.audit(author, event("users:update", &user)).await?;
+    }
+    transaction.commit().await?;
+    Ok(user)
+}
+
+async fn hash(password: Option<Password>) -> Result<Option<PasswordHash>, ApiError> {
+    let Some(password) = password else { return Ok(None) };
+    password.check_length().map_err(|why| ApiError::invalid("password", why))?;
+    passwords::turn().await?.hash(password).await.map(Some)
+}
+
+fn email_taken() -> ApiError {
+    ApiError::conflict("Another user has this email address.")
+}
+
+/// Users belong to no one organization, so no customer's log shows these.
+pub(super) fn event<'a>(action: &'a str, user: &User) -> NewEvent<'a> {
+    let details = json!({ "user_id": user.id, "email": user.email, "disabled": user.disabled });
+    NewEvent { action, org_id: None, key_id: None, details }
+}

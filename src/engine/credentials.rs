@@ -1,0 +1,275 @@
+//! The caches of keys, sessions, services and organizations.
+//!
+//! They say only what the database said. Whether they may answer at all is the feed's business, and
+//! expiry is checked by the caller on every use.
+
+use std::{hash::Hash, ops::Deref, sync::Arc};
+
+use foldhash::quality::RandomState;
+use moka::sync::Cache;
+use tokio::sync::Semaphore;
+
+use super::{
+    Stats,
+    key_loader::KeyLoader,
+    stamps::{Epoch, Stamp, Stamps},
+    usage::Tally,
+};
+use crate::{
+    domain::{ApiError, Digest, KeyFacts, KeyId, OrgFacts, OrgId, Timestamp, UserId},
+    store::{Account, KeyRecord, NEW_SECRETS, Service, Store, StoreError},
+};
+
+/// The most entries of each kind other than keys.
+const SMALL_CACHE_ENTRIES: u64 = 50_000;
+/// Past this many waiting look-ups other than of keys, more are refused.
+const MAX_WAITING_QUERIES: usize = 512;
+
+/// A value, with what it takes to know that it is still true.
+#[derive(Debug)]
+pub struct Known<T> {
+    value: T,
+    stamp: Stamp,
+}
+
+impl<T> Deref for Known<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+/// A key, as reached by one of its secrets or by its id.
+#[derive(Debug)]
+pub struct KeyEntry {
+    pub facts: KeyFacts,
+    pub tenure: i32,
+    /// The end of the secret's grace period, if it was rotated away.
+    pub valid_until: Option<Timestamp>,
+    pub tally: Tally,
+}
+
+#[derive(Debug)]
+pub struct AccountEntry {
+    pub account: Account,
+    /// The end of the session, if it was reached by one.
+    pub expires_at: Option<Timestamp>,
+}
+
+type Shelf<K, V> = Cache<K, Arc<Known<V>>, RandomState>;
+type Found<V> = Result<Option<Arc<Known<V>>>, ApiError>;
+
+pub struct Credentials {
+    keys: Shelf<Digest, KeyEntry>,
+    keys_by_id: Shelf<KeyId, KeyEntry>,
+    sessions: Shelf<Digest, AccountEntry>,
+    accounts: Shelf<UserId, AccountEntry>,
+    services: Shelf<Digest, Service>,
+    orgs: Shelf<OrgId, OrgFacts>,
+    /// Apart from the others, so that a flood of guesses evicts nothing real.
+    unknown: Shelf<Digest, ()>,
+    key_loader: KeyLoader,
+    waiting: Semaphore,
+    store: Store,
+    stamps: Arc<Stamps>,
+    stats: Arc<Stats>,
+}
+
+impl Credentials {
+    pub fn new(store: &Store, stamps: Arc<Stamps>, stats: &Arc<Stats>, size: u64) -> Self {
+        let small = size.min(SMALL_CACHE_ENTRIES);
+        Self {
+            keys: shelf(size),
+            keys_by_id: shelf(small),
+            sessions: shelf(small),
+            accounts: shelf(small),
+            services: shelf(small),
+            orgs: shelf(small),
+            unknown: shelf(small),
+            key_loader: KeyLoader::start(store, &stamps),
+            waiting: Semaphore::new(MAX_WAITING_QUERIES),
+            store: store.clone(),
+            stamps,
+            stats: stats.clone(),
+        }
+    }
+
+    pub async fn key(&self, digest: Digest, reach: Reach) -> Found<KeyEntry> {
+        let load = || async move {
+            let (epoch, found) =
+                self.key_loader.load(digest).await.ok_or_else(|| self.shed())??;
+            Ok((epoch, found.map(|secret| KeyEntry::new(secret.key, secret.valid_until))))
+        };
+        self.by_secret(&self.keys, digest, reach, load).await
+    }
+
+    pub async fn session(&self, digest: Digest, reach: Reach) -> Found<AccountEntry> {
+        let load = || {
+            self.query(async move {
+                let found = self.store.read().session(digest).await?;
+                Ok(found.map(|(account, end)| AccountEntry { account, expires_at: Some(end) }))
+            })
+        };
+        self.by_secret(&self.sessions, digest, reach, load).await
+    }
+
+    pub async fn service(&self, digest: Digest, reach: Reach) -> Found<Service> {
+        let load = || self.query(async move { self.store.read().service(digest).await });
+        self.by_secret(&self.services, digest, reach, load).await
+    }
+
+    pub async fn key_by_id(&self, id: &KeyId, reach: Reach) -> Found<KeyEntry> {
+        let load =
+            async { Ok(self.store.read().key(id).await?.map(|key| KeyEntry::new(key, None))) };
+        self.by_id(&self.keys_by_id, id, reach, load).await
+    }
+
+    pub async fn account(&self, id: &UserId, reach: Reach) -> Found<AccountEntry> {
+        let load = async {
+            let found = self.store.read().account(id).await?;
+            Ok(found.map(|account| AccountEntry { account, expires_at: None }))
+        };
+        self.by_id(&self.accounts, id, reach, load).await
+    }
+
+    pub async fn org(&self, id: &OrgId, reach: Reach) -> Found<OrgFacts> {
+        let load = async { Ok(self.store.read().org(id).await?.map(|org| org.facts())) };
+        self.by_id(&self.orgs, id, reach, load).await
+    }
+
+    async fn by_secret<V: Subjects, F>(
+        &self,
+        shelf: &Shelf<Digest, V>,
+        digest: Digest,
+        reach: Reach,
+        load: impl FnOnce() -> F,
+    ) -> Found<V>
+    where
+        F: Future<Output = Result<(Epoch, Option<V>), ApiError>>,
+    {
+        if let Some(known) = self.cached(shelf, &digest) {
+            return Ok(Some(known));
+        }
+        if self.cached(&self.unknown, &digest).is_some() {
+            return Ok(None);
+        }
+        self.note_miss(reach)?;
+        // Boxed, so that the rare path does not make every request's future larger.
+        let (epoch, found) = Box::pin(load()).await?;
+        if found.is_none() {
+            shelf.invalidate(&digest);
+            self.keep(&self.unknown, digest, epoch, ());
+        }
+        Ok(found.map(|value| self.keep(shelf, digest, epoch, value)))
+    }
+
+    /// An id that names nothing is not remembered: callers choose ids, so it may soon name something.
+    async fn by_id<K: Clone + Eq + Hash + Send + Sync + 'static, V: Subjects>(
+        &self,
+        shelf: &Shelf<K, V>,
+        id: &K,
+        reach: Reach,
+        load: impl Future<Output = Result<Option<V>, StoreError>>,
+    ) -> Found<V> {
+        if let Some(known) = self.cached(shelf, id) {
+            return Ok(Some(known));
+        }
+        self.note_miss(reach)?;
+        let (epoch, found) = self.query(load).await?;
+        Ok(found.map(|value| self.keep(shelf, id.clone(), epoch, value)))
+    }
+
+    fn cached<K: Eq + Hash + Send + Sync + 'static, V: Subjects>(
+        &self,
+        shelf: &Shelf<K, V>,
+        key: &K,
+    ) -> Option<Arc<Known<V>>> {
+        let known = shelf.get(key).filter(|known| self.stamps.is_current(&known.stamp))?;
+        self.stats.credential_hits.add(1);
+        Some(known)
+    }
+
+    fn keep<K: Eq + Hash + Send + Sync + 'static, V: Subjects>(
+        &self,
+        shelf: &Shelf<K, V>,
+        key: K,
+        read_at: Epoch,
+        value: V,
+    ) -> Arc<Known<V>> {
+        let known = Arc::new(Known { stamp: self.stamps.stamp(read_at, value.subjects()), value });
+        shelf.insert(key, known.clone());
+        known
+    }
+
+    async fn query<V>(
+        &self,
+        query: impl Future<Output = Result<V, StoreError>>,
+    ) -> Result<(Epoch, V), ApiError> {
+        let _place = self.waiting.try_acquire().map_err(|_| self.shed())?;
+        Ok((self.stamps.epoch(), query.await?))
+    }
+
+    fn note_miss(&self, reach: Reach) -> Result<(), ApiError> {
+        self.stats.credential_misses.add(1);
+        if reach == Reach::CacheOnly { Err(ApiError::unavailable()) } else { Ok(()) }
+    }
+
+    fn shed(&self) -> ApiError {
+        self.stats.shed.add(1);
+        ApiError::unavailable()
+    }
+}
+
+/// How far a look-up may go. While the database is away, asking it would only make the caller wait.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    Database,
+    CacheOnly,
+}
+
+fn shelf<K: Eq + Hash + Send + Sync + 'static, V: Subjects>(entries: u64) -> Shelf<K, V> {
+    Cache::builder().max_capacity(entries).build_with_hasher(RandomState::default())
+}
+
+impl KeyEntry {
+    fn new(key: KeyRecord, valid_until: Option<Timestamp>) -> Self {
+        Self { facts: key.facts, tenure: key.tenure, valid_until, tally: Tally::default() }
+    }
+}
+
+/// What a cached value was read from, by the names that the change feed uses.
+trait Subjects: Send + Sync + 'static {
+    fn subjects(&self) -> impl IntoIterator<Item = &str>;
+}
+
+impl Subjects for KeyEntry {
+    fn subjects(&self) -> impl IntoIterator<Item = &str> {
+        [self.facts.id.as_str(), self.facts.org.id.as_str()]
+    }
+}
+
+impl Subjects for AccountEntry {
+    fn subjects(&self) -> impl IntoIterator<Item = &str> {
+        let orgs = self.account.memberships.iter().map(|membership| membership.org.id.as_str());
+        orgs.chain([self.account.id.as_str()])
+    }
+}
+
+impl Subjects for Service {
+    fn subjects(&self) -> impl IntoIterator<Item = &str> {
+        [self.id.as_str()]
+    }
+}
+
+impl Subjects for OrgFacts {
+    fn subjects(&self) -> impl IntoIterator<Item = &str> {
+        [self.id.as_str()]
+    }
+}
+
+impl Subjects for () {
+    fn subjects(&self) -> impl IntoIterator<Item = &str> {
+        [NEW_SECRETS]
+    }
+}

@@ -1,0 +1,169 @@
+//! Follows the change feed and holds the lease under which the caches may answer.
+//!
+//! A writer returns one lease after its commit. A request that starts after that is only answered
+//! here if a read of the feed began less than one lease before it, and that read saw the commit.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+    },
+    time::{Duration, Instant},
+};
+
+use tokio::sync::Notify;
+
+use super::stamps::Stamps;
+use crate::{
+    domain::ApiError,
+    store::{EVERYTHING, FeedEntry, Store, StoreError},
+};
+
+const READS_PER_LEASE: u32 = 5;
+const MIN_PAUSE: Duration = Duration::from_millis(5);
+const BATCH_ENTRIES: usize = 1000;
+
+/// Whether the caches are known to be right for a request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Freshness {
+    Fresh,
+    /// Past the lease, but inside the operator's stale window.
+    Stale,
+}
+
+pub struct Feed {
+    origin: Instant,
+    /// Nanoseconds from `origin` to the start of the last complete read.
+    read_began: AtomicU64,
+    is_failing: AtomicBool,
+    read_ended: Notify,
+    lease: Duration,
+    stale_window: Duration,
+    timeout: Duration,
+}
+
+impl Feed {
+    /// The feed, and the task that keeps its lease alive.
+    pub async fn open(
+        store: &Store,
+        stamps: &Arc<Stamps>,
+        stale_window: Duration,
+    ) -> Result<(Arc<Self>, impl Future<Output = ()> + use<>), StoreError> {
+        let feed = Arc::new(Self {
+            origin: Instant::now(),
+            read_began: AtomicU64::new(0),
+            is_failing: AtomicBool::new(false),
+            read_ended: Notify::new(),
+            lease: store.lease(),
+            stale_window,
+            timeout: store.timeout(),
+        });
+        let last = store.read_feed().last_change().await?;
+        let reader = Reader { store: store.clone(), stamps: stamps.clone(), last };
+        Ok((feed.clone(), feed.follow(reader)))
+    }
+
+    /// Waits, if it must, until the caches hold every change that had returned by `started`.
+    pub async fn vouch(&self, started: Instant) -> Result<Freshness, ApiError> {
+        if self.covers(started, self.lease) {
+            return Ok(Freshness::Fresh);
+        }
+        // Boxed, so that the rare path does not make every request's future larger.
+        Box::pin(self.await_read(started)).await
+    }
+
+    /// As [`Self::vouch`] for this instant, with no use of the stale window.
+    pub async fn require_fresh(&self) -> Result<(), ApiError> {
+        match self.vouch(Instant::now()).await? {
+            Freshness::Fresh => Ok(()),
+            Freshness::Stale => Err(ApiError::unavailable()),
+        }
+    }
+
+    pub fn lag(&self) -> Duration {
+        self.last_read().elapsed()
+    }
+
+    async fn await_read(&self, started: Instant) -> Result<Freshness, ApiError> {
+        let may_be_stale = self.covers(started, self.lease + self.stale_window);
+        let patience = if may_be_stale { self.lease } else { self.timeout };
+        let waiting = async {
+            loop {
+                let read_ended = self.read_ended.notified();
+                if self.covers(started, self.lease) || self.is_failing.load(SeqCst) {
+                    break;
+                }
+                read_ended.await;
+            }
+        };
+        _ = tokio::time::timeout(patience, waiting).await;
+        match self.covers(started, self.lease) {
+            true => Ok(Freshness::Fresh),
+            false if may_be_stale => Ok(Freshness::Stale),
+            false => Err(ApiError::unavailable()),
+        }
+    }
+
+    fn covers(&self, started: Instant, trust: Duration) -> bool {
+        started < self.last_read() + trust
+    }
+
+    fn last_read(&self) -> Instant {
+        self.origin + Duration::from_nanos(self.read_began.load(SeqCst))
+    }
+
+    async fn follow(self: Arc<Self>, mut reader: Reader) {
+        let pause = (self.lease / READS_PER_LEASE).max(MIN_PAUSE);
+        loop {
+            let began = Instant::now();
+            match reader.catch_up().await {
+                Ok(()) => {
+                    let nanos = (began - self.origin).as_nanos().try_into().unwrap_or(0);
+                    self.read_began.store(nanos, SeqCst);
+                    if self.is_failing.swap(false, SeqCst) {
+                        tracing::info!("the database is back");
+                        reader.store.reconnect();
+                    }
+                }
+                Err(error) => {
+                    if !self.is_failing.swap(true, SeqCst) {
+                        tracing::error!("cannot read the change feed: {error}");
+                        reader.store.reconnect();
+                    }
+                }
+            }
+            self.read_ended.notify_waiters();
+            tokio::time::sleep_until((began + pause).into()).await;
+        }
+    }
+}
+
+struct Reader {
+    store: Store,
+    stamps: Arc<Stamps>,
+    last: Option<FeedEntry>,
+}
+
+impl Reader {
+    async fn catch_up(&mut self) -> Result<(), StoreError> {
+        let db = self.store.read_feed();
+        loop {
+            let position = self.last.as_ref().map_or(0, |entry| entry.position);
+            let mut entries = db.changes_from(position, BATCH_ENTRIES as u64).await?;
+            if entries.first() != self.last.as_ref() {
+                tracing::warn!(
+                    "the change feed was pruned or restored: dropping all that is cached"
+                );
+                self.last = db.last_change().await?;
+                self.stamps.note_change(EVERYTHING);
+                return Ok(());
+            }
+            entries.iter().skip(1).for_each(|entry| self.stamps.note_change(&entry.subject));
+            let is_complete = entries.len() < BATCH_ENTRIES;
+            self.last = entries.pop();
+            if is_complete {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! Turns a credential and an action into a verdict. Every way in ends here. Knows nothing of HTTP.
+
+mod caller;
+mod check;
+mod credentials;
+mod decide;
+mod feed;
+mod key_loader;
+mod reload;
+mod rules;
+mod shadow;
+mod stamps;
+mod stats;
+mod usage;
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use tokio_util::{
+    sync::{CancellationToken, DropGuard},
+    task::TaskTracker,
+};
+
+pub use caller::{Caller, Identity, Origin};
+pub use check::{Ask, Check, Credential};
+pub use decide::{DecisionObserver, DecisionRecord, Intent};
+pub use reload::ReloadStatus;
+pub use stats::{Counter, Stats};
+
+use crate::{
+    policy::{Location, Problems, Rulebook},
+    store::{DatabaseOptions, Store, StoreError},
+};
+use credentials::Credentials;
+use feed::Feed;
+use reload::LiveRules;
+use shadow::Shadow;
+use stamps::Stamps;
+use usage::Usage;
+
+const PRUNE_INTERVAL: Duration = Duration::from_secs(600);
+
+/// How an [`Engine`] is set up.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct EngineOptions {
+    /// Where the keys are.
+    pub database: DatabaseOptions,
+    /// Where the policy files are. They are reloaded when they change.
+    pub location: Location,
+    /// A candidate set to evaluate beside the live one.
+    pub shadow: Option<Location>,
+    /// The most keys to hold in memory. Zero turns every cache off.
+    pub cache_size: u64,
+    /// How long past its lease the cache may answer while the database is away.
+    pub stale_window: Duration,
+    /// How long usage counts are kept.
+    pub usage_retention: Duration,
+    /// Told of every verdict.
+    pub observer: Option<Arc<dyn DecisionObserver>>,
+}
+
+impl EngineOptions {
+    /// The defaults, with the built-in policies, for `sqlite://PATH` or `postgres://…`.
+    pub fn new(database_url: impl Into<String>) -> Self {
+        Self {
+            database: DatabaseOptions::new(database_url),
+            location: Location::default(),
+            shadow: None,
+            cache_size: 250_000,
+            stale_window: Duration::ZERO,
+            usage_retention: Duration::from_hours(90 * 24),
+            observer: None,
+        }
+    }
+}
+
+/// Why an [`Engine`] could not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// The policy files do not form a valid set.
+    #[error("the policy files cannot be used:\n\n{0}")]
+    Policies(#[from] Problems),
+    /// The database could not be opened.
+    #[error(transparent)]
+    Database(#[from] StoreError),
+    /// A background thread could not be started.
+    #[error("cannot start a thread: {0}")]
+    Thread(#[from] std::io::Error),
+}
+
+/// The authorization engine. Clones share one set of caches and connections.
+#[derive(Clone)]
+pub struct Engine(Arc<Parts>);
+
+struct Parts {
+    store: Store,
+    rules: Arc<LiveRules>,
+    shadow: Option<Shadow>,
+    credentials: Credentials,
+    feed: Arc<Feed>,
+    usage: Arc<Usage>,
+    stats: Arc<Stats>,
+    observer: Option<Arc<dyn DecisionObserver>>,
+    tasks: TaskTracker,
+    stop: CancellationToken,
+    _stop_on_drop: DropGuard,
+}
+
+impl Engine {
+    /// Loads the policies, opens the database and starts the background work on the current runtime.
+    pub async fn start(options: EngineOptions) -> Result<Self, StartError> {
+        let (stop, tasks) = (CancellationToken::new(), TaskTracker::new());
+        let stop_on_drop = stop.clone().drop_guard();
+        let stats = Arc::new(Stats::default());
+        let watch = |location, name| LiveRules::watch(location, name, &options, &stats, &stop);
+        let rules = watch(&options.location, "policies")?;
+        let candidate = options.shadow.as_ref().map(|location| watch(location, "shadow policies"));
+        let shadow = candidate.map(|rules| Shadow::start(rules?, stats.clone())).transpose()?;
+
+        let store = Store::open(&options.database).await?;
+        let stamps = Arc::new(Stamps::default());
+        let (feed, follower) = Feed::open(&store, &stamps, options.stale_window).await?;
+        let credentials = Credentials::new(&store, stamps, &stats, options.cache_size);
+        let usage = Arc::new(Usage::new(stats.clone()));
+        tasks.spawn(stop.clone().run_until_cancelled_owned(follower));
+        tasks.spawn(usage.clone().flush_until(store.clone(), stop.clone()));
+        let pruning = prune_for_ever(store.clone(), options.usage_retention);
+        tasks.spawn(stop.clone().run_until_cancelled_owned(pruning));
+        tasks.close();
+        Ok(Self(Arc::new(Parts {
+            store,
+            rules,
+            shadow,
+            credentials,
+            feed,
+            usage,
+            stats,
+            observer: options.observer,
+            tasks,
+            stop,
+            _stop_on_drop: stop_on_drop,
+        })))
+    }
+
+    /// Saves the usage that was counted and closes the database. Call it before the program ends.
+    pub async fn shutdown(&self) {
+        self.0.stop.cancel();
+        self.0.tasks.wait().await;
+        self.0.store.close().await;
+    }
+
+    /// Reads the policy files again now, without waiting for a change to be noticed.
+    pub fn reload(&self) {
+        self.0.rules.reload();
+        self.0.shadow.iter().for_each(|shadow| shadow.rules.reload());
+    }
+
+    /// Whether the database is in reach, so that answers can be trusted.
+    pub async fn is_ready(&self) -> bool {
+        self.0.feed.require_fresh().await.is_ok()
+    }
+}
+
+#[doc(hidden)]
+impl Engine {
+    pub fn store(&self) -> &Store {
+        &self.0.store
+    }
+
+    /// The set that is live at this moment.
+    pub fn rules(&self) -> Arc<Rulebook> {
+        self.0.rules.current().book.clone()
+    }
+
+    pub fn reload_status(&self) -> ReloadStatus {
+        self.0.rules.status()
+    }
+
+    pub fn shadow_status(&self) -> Option<ReloadStatus> {
+        self.0.shadow.as_ref().map(|shadow| shadow.rules.status())
+    }
+
+    pub fn stats(&self) -> &Arc<Stats> {
+        &self.0.stats
+    }
+
+    /// The time since the start of the last complete read of the change feed.
+    pub fn feed_lag(&self) -> Duration {
+        self.0.feed.lag()
+    }
+}
+
+impl fmt::Debug for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Engine").finish_non_exhaustive()
+    }
+}
+
+async fn prune_for_ever(store: Store, usage_retention: Duration) {
+    loop {
+        match store.prune(usage_retention).await {
+            Ok(rows) => tracing::debug!(rows, "pruned old rows"),
+            Err(error) => tracing::warn!("could not prune old rows: {error}"),
+        }
+        tokio::time::sleep(PRUNE_INTERVAL).await;
+    }
+}

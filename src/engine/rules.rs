@@ -1,0 +1,58 @@
+//! A loaded policy set with its own cache of decisions, which a reload therefore leaves behind.
+
+use std::sync::Arc;
+
+use foldhash::quality::RandomState;
+use moka::sync::Cache;
+
+use super::{Stats, stats::ActionStats};
+use crate::{
+    domain::Decision,
+    policy::{Action, Question, Rulebook},
+};
+
+const MAX_DECISIONS: u64 = 100_000;
+/// Where requests for a route that is not listed are counted.
+const UNLISTED: &str = "unlisted_route";
+
+pub struct Rules {
+    pub book: Arc<Rulebook>,
+    decisions: Cache<Vec<u8>, Arc<Decision>, RandomState>,
+    /// By the action's index.
+    actions: Vec<Arc<ActionStats>>,
+    unlisted: Arc<ActionStats>,
+    stats: Arc<Stats>,
+}
+
+impl Rules {
+    pub fn new(book: Rulebook, cache_size: u64, stats: &Arc<Stats>) -> Self {
+        let unlisted = stats.action(UNLISTED);
+        let mut actions = Vec::new();
+        for action in book.catalog().actions() {
+            actions.resize(action.index, unlisted.clone());
+            actions.push(stats.action(&action.name));
+        }
+        let decisions = Cache::builder()
+            .max_capacity(cache_size.min(MAX_DECISIONS))
+            .build_with_hasher(RandomState::default());
+        Self { book: Arc::new(book), decisions, actions, unlisted, stats: stats.clone() }
+    }
+
+    pub fn decide(&self, question: &Question<'_>) -> Arc<Decision> {
+        let fingerprint = self.book.fingerprint(question);
+        if let Some(decision) = fingerprint.as_ref().and_then(|key| self.decisions.get(key)) {
+            self.stats.decision_hits.add(1);
+            return decision;
+        }
+        self.stats.decision_misses.add(1);
+        let decision = Arc::new(self.book.decide(question));
+        if let Some(fingerprint) = fingerprint {
+            self.decisions.insert(fingerprint, decision.clone());
+        }
+        decision
+    }
+
+    pub fn stats_of(&self, action: Option<&Action>) -> &ActionStats {
+        action.and_then(|action| self.actions.get(action.index)).unwrap_or(&self.unlisted)
+    }
+}

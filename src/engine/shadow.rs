@@ -1,0 +1,138 @@
+//! Asks a candidate policy set the live set's questions, on a thread of its own.
+
+use std::{
+    sync::{Arc, mpsc},
+    thread,
+};
+
+use smol_str::SmolStr;
+
+use super::{StartError, Stats, reload::LiveRules};
+use crate::{
+    domain::{ApiError, Decision, KeyFacts, OrgFacts, Timestamp, UserFacts},
+    policy::{Actor, CallerContext, ChangeFacts, Question, Resource},
+};
+
+/// Past this many waiting questions, more are dropped and counted.
+const QUEUE_LENGTH: usize = 8192;
+
+pub struct Shadow {
+    pub rules: Arc<LiveRules>,
+    queue: mpsc::SyncSender<Box<Replay>>,
+    stats: Arc<Stats>,
+}
+
+/// A question that owns its facts, with the live answer.
+struct Replay {
+    principal: Either<UserFacts>,
+    resource: Either<OrgFacts>,
+    action: SmolStr,
+    route: Option<(SmolStr, String)>,
+    now: Timestamp,
+    context: CallerContext,
+    change: Option<ChangeFacts>,
+    request_id: SmolStr,
+    live: Arc<Decision>,
+}
+
+enum Either<T> {
+    Key(KeyFacts),
+    Other(T),
+}
+
+impl Shadow {
+    /// The thread ends when the shadow is dropped.
+    pub fn start(rules: Arc<LiveRules>, stats: Arc<Stats>) -> Result<Self, StartError> {
+        let (queue, replays) = mpsc::sync_channel::<Box<Replay>>(QUEUE_LENGTH);
+        let shadow = Self { rules: rules.clone(), queue, stats: stats.clone() };
+        let compare_all = move || replays.iter().for_each(|replay| replay.compare(&rules, &stats));
+        thread::Builder::new().name("policy-shadow".to_owned()).spawn(compare_all)?;
+        Ok(shadow)
+    }
+
+    /// `route` is the method and path, if the question was asked by them.
+    pub fn submit(
+        &self,
+        question: &Question<'_>,
+        route: Option<(&str, &str)>,
+        live: &Arc<Decision>,
+        request_id: &str,
+    ) {
+        let replay = Replay {
+            principal: match question.principal {
+                Actor::Key(key) => Either::Key(key.clone()),
+                Actor::User(user) => Either::Other(user.clone()),
+            },
+            resource: match question.resource {
+                Resource::Key(key) => Either::Key(key.clone()),
+                Resource::Org(org) => Either::Other(org.clone()),
+            },
+            action: question.action.name.clone(),
+            route: route.map(|(method, path)| (method.into(), path.to_owned())),
+            now: question.now,
+            context: question.context.clone(),
+            change: question.change.cloned(),
+            request_id: request_id.into(),
+            live: live.clone(),
+        };
+        if self.queue.try_send(Box::new(replay)).is_err() {
+            self.stats.shadow_dropped.add(1);
+        }
+    }
+}
+
+impl Replay {
+    fn principal(&self) -> Actor<'_> {
+        match &self.principal {
+            Either::Key(key) => Actor::Key(key),
+            Either::Other(user) => Actor::User(user),
+        }
+    }
+
+    fn decide(&self, rules: &LiveRules) -> Result<Decision, ApiError> {
+        let book = &rules.current().book;
+        let name = match &self.route {
+            Some((method, path)) => &book.routes().find(method, path)?.route.action,
+            None => &self.action,
+        };
+        Ok(book.decide(&Question {
+            principal: self.principal(),
+            action: book.catalog().require_action(name)?,
+            resource: match &self.resource {
+                Either::Key(key) => Resource::Key(key),
+                Either::Other(org) => Resource::Org(org),
+            },
+            now: self.now,
+            context: &self.context,
+            change: self.change.as_ref(),
+        }))
+    }
+
+    fn compare(&self, rules: &LiveRules, stats: &Stats) {
+        let candidate = self.decide(rules).unwrap_or_else(Decision::refused);
+        let (live_result, shadow_result) = (summary(&self.live), summary(&candidate));
+        if live_result == shadow_result {
+            return stats.shadow_agreements.add(1);
+        }
+        tracing::warn!(
+            request_id = %self.request_id,
+            principal = self.principal().id(),
+            org_id = self.principal().org().id.well_formed(),
+            action = %self.action,
+            live = %live_result,
+            live_policies = ?self.live.policies,
+            shadow = %shadow_result,
+            shadow_policies = ?candidate.policies,
+            "shadow policies disagree"
+        );
+        stats.shadow_disagreements.add(1);
+    }
+}
+
+/// All of a decision that changes what happens to the customer.
+fn summary(decision: &Decision) -> String {
+    match &decision.outcome {
+        Ok(obligations) => format!("allow {}", serde_json::json!(obligations)),
+        Err(error) => format!("deny {}", error.code),
+    }
+}

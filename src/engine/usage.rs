@@ -1,0 +1,178 @@
+//! Counts each key's requests in memory and saves them in batches, off the request path.
+
+use std::{
+    collections::BTreeMap,
+    mem,
+    net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use serde::Serializer;
+use smallvec::SmallVec;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    Stats,
+    credentials::{KeyEntry, Known},
+    stats::ActionStats,
+};
+use crate::{
+    domain::{Digest, Timestamp, random_text},
+    store::{Store, StoreError, UsageSnapshot},
+};
+
+const QUIET_INTERVAL: Duration = Duration::from_secs(1);
+/// With many active keys, fewer flushes write fewer rows. Usage must still show within 5 s.
+const BUSY_INTERVAL: Duration = Duration::from_secs(4);
+const BUSY_ROWS: usize = 500;
+/// Small enough that a revocation does not wait long for SQLite's one writer.
+const ROWS_PER_TRANSACTION: usize = 8192;
+/// What is held for a database that is away.
+const MAX_UNSAVED_ROWS: usize = 500_000;
+
+/// One cached key's counts for the current hour.
+#[derive(Debug, Default)]
+pub struct Tally(Mutex<Option<Totals>>);
+
+#[derive(Debug, Clone)]
+struct Totals {
+    serial: i64,
+    /// An action's number, with its allowed and denied counts.
+    counts: SmallVec<[(u32, u32, u32); 4]>,
+    last_used_at: Timestamp,
+    last_ip: Option<IpAddr>,
+    is_queued: bool,
+}
+
+type Key = Arc<Known<KeyEntry>>;
+
+pub struct Usage {
+    /// Tells this process's rows from those of others.
+    writer: i64,
+    next_serial: AtomicI64,
+    /// Keys with counts to save, and with them the totals of an hour that has ended.
+    queue: Mutex<Vec<(Key, Option<Box<Totals>>)>>,
+    stats: Arc<Stats>,
+}
+
+impl Usage {
+    pub fn new(stats: Arc<Stats>) -> Self {
+        let random = Digest::of(&random_text(20)).0.first_chunk().copied().unwrap_or_default();
+        let (next_serial, queue) = Default::default();
+        Self { writer: i64::from_le_bytes(random), next_serial, queue, stats }
+    }
+
+    pub fn count(
+        &self,
+        key: &Key,
+        action: &ActionStats,
+        is_allowed: bool,
+        now: Timestamp,
+        ip: Option<IpAddr>,
+    ) {
+        let mut tally = key.tally.0.lock();
+        let ended = tally.take_if(|totals| totals.last_used_at < now.start_of_hour());
+        if let Some(ended) = ended.filter(|totals| totals.is_queued) {
+            self.queue.lock().push((key.clone(), Some(Box::new(ended))));
+        }
+        let totals = tally.get_or_insert_with(|| Totals {
+            serial: self.next_serial.fetch_add(1, Relaxed),
+            counts: SmallVec::new(),
+            last_used_at: now,
+            last_ip: None,
+            is_queued: false,
+        });
+        let (allowed, denied) = (u32::from(is_allowed), u32::from(!is_allowed));
+        match totals.counts.iter_mut().find(|count| count.0 == action.number) {
+            Some(count) => {
+                *count = (count.0, count.1.saturating_add(allowed), count.2.saturating_add(denied));
+            }
+            None => totals.counts.push((action.number, allowed, denied)),
+        }
+        totals.last_used_at = totals.last_used_at.max(now);
+        totals.last_ip = ip.or(totals.last_ip);
+        if !mem::replace(&mut totals.is_queued, true) {
+            self.queue.lock().push((key.clone(), None));
+        }
+    }
+
+    /// Saves the counts again and again, and once more when told to stop.
+    pub async fn flush_until(self: Arc<Self>, store: Store, stop: CancellationToken) {
+        let mut unsaved = BTreeMap::new();
+        let mut next = Instant::now() + QUIET_INTERVAL;
+        let mut is_last = false;
+        while !is_last {
+            is_last = stop.run_until_cancelled(tokio::time::sleep_until(next)).await.is_none();
+            let began = Instant::now();
+            self.collect(&mut unsaved).await;
+            next = began + if unsaved.len() > BUSY_ROWS { BUSY_INTERVAL } else { QUIET_INTERVAL };
+            if let Err(error) = self.save(&store, &mut unsaved).await {
+                tracing::warn!(rows = unsaved.len(), "could not save usage: {error}");
+            }
+        }
+    }
+
+    async fn collect(&self, unsaved: &mut BTreeMap<i64, UsageSnapshot>) {
+        let queue = mem::take(&mut *self.queue.lock());
+        let actions = self.stats.actions();
+        for (key, ended) in queue {
+            let snapshot = match ended {
+                Some(totals) => Some(snapshot(&key, &totals, &actions)),
+                None => key.tally.0.lock().as_mut().map(|totals| {
+                    totals.is_queued = false;
+                    snapshot(&key, totals, &actions)
+                }),
+            };
+            unsaved.extend(snapshot.map(|row| (row.serial, row)));
+            if unsaved.len() > MAX_UNSAVED_ROWS {
+                unsaved.pop_first();
+                self.stats.usage_dropped.add(1);
+            }
+            tokio::task::coop::consume_budget().await;
+        }
+    }
+
+    async fn save(
+        &self,
+        store: &Store,
+        unsaved: &mut BTreeMap<i64, UsageSnapshot>,
+    ) -> Result<(), StoreError> {
+        while !unsaved.is_empty() {
+            let transaction = store.begin().await?;
+            let rows = std::iter::from_fn(|| unsaved.pop_first()).map(|(_, row)| row);
+            let rows: Vec<UsageSnapshot> = rows.take(ROWS_PER_TRANSACTION).collect();
+            let saving = async {
+                transaction.save_usage(self.writer, &rows).await?;
+                transaction.commit().await
+            };
+            if let Err(error) = saving.await {
+                unsaved.extend(rows.into_iter().map(|row| (row.serial, row)));
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn snapshot(key: &KeyEntry, totals: &Totals, actions: &[Arc<ActionStats>]) -> UsageSnapshot {
+    let counts = totals.counts.iter().filter_map(|&(number, allowed, denied)| {
+        Some((actions.get(number as usize)?.name.as_str(), (allowed, denied)))
+    });
+    let mut json = Vec::with_capacity(32 * totals.counts.len());
+    _ = serde_json::Serializer::new(&mut json).collect_map(counts);
+    UsageSnapshot {
+        serial: totals.serial,
+        key_id: key.facts.id.clone(),
+        tenure: key.tenure,
+        is_old_secret: key.valid_until.is_some(),
+        counts: String::from_utf8(json).unwrap_or_default(),
+        last_used_at: totals.last_used_at,
+        last_ip: totals.last_ip,
+    }
+}

@@ -1,0 +1,155 @@
+//! Changing, rotating and revoking a key.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::{Map, json};
+
+use super::{
+    ApiKey, IssuedKey,
+    action::{REVOKE, ROTATE, UPDATE},
+    event,
+    read::describe,
+    require_future,
+};
+use crate::{
+    domain::{AllowedIps, ApiError, KeyId, Name, Secret, SecretKind, Timestamp, present},
+    engine::{Caller, Engine, Intent},
+    policy::ChangeFacts,
+    store::{Author, KeyRecord, Store, Transaction},
+};
+
+/// The longest that an old secret may keep working.
+pub const MAX_GRACE: Duration = Duration::from_hours(7 * 24);
+
+/// The fields to change. `null` clears one.
+#[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct KeyPatch {
+    #[serde(default, deserialize_with = "present")]
+    #[schema(nullable = false)]
+    pub name: Option<Name>,
+    #[serde(default, deserialize_with = "present")]
+    pub expires_at: Option<Option<Timestamp>>,
+    #[serde(default, deserialize_with = "present")]
+    pub allowed_ips: Option<Option<AllowedIps>>,
+}
+
+pub async fn update(
+    engine: &Engine,
+    caller: &Caller,
+    id: &KeyId,
+    patch: KeyPatch,
+) -> Result<ApiKey, ApiError> {
+    require_future(patch.expires_at.flatten())?;
+    let (mut transaction, caller, before) = lock(engine, caller, UPDATE, id).await?;
+    let mut key = before.clone();
+    let mut changed = Map::new();
+    if let Some(name) = patch.name {
+        changed.insert("name".to_owned(), json!({ "from": key.facts.name, "to": name }));
+        key.facts.name = name.as_str().into();
+    }
+    let settings = &mut key.facts.settings;
+    if let Some(at) = patch.expires_at {
+        changed.insert("expires_at".to_owned(), json!({ "from": settings.expires_at, "to": at }));
+        settings.expires_at = at;
+    }
+    if let Some(list) = patch.allowed_ips.map(Option::unwrap_or_default) {
+        changed
+            .insert("allowed_ips".to_owned(), json!({ "from": settings.allowed_ips, "to": list }));
+        settings.allowed_ips = list;
+    }
+    changed.retain(|_, change| change.get("from") != change.get("to"));
+    engine.authorize(&caller, Intent::on_key(UPDATE, &before.facts).with(&becoming(&key)))?;
+    // Published even when nothing differs: this may be the retry of a call that never returned.
+    transaction.update_key(&before, &key).await?;
+    if !changed.is_empty() {
+        let details = json!({ "changed": changed });
+        transaction.audit(&caller.author(), event(UPDATE, &key, details)).await?;
+    }
+    let described = describe(&transaction, key).await?;
+    transaction.commit().await?;
+    Ok(described)
+}
+
+/// Gives the key a new secret. Earlier ones work for `grace` at the most.
+pub async fn rotate(
+    engine: &Engine,
+    caller: &Caller,
+    id: &KeyId,
+    grace: Duration,
+) -> Result<IssuedKey, ApiError> {
+    if grace > MAX_GRACE {
+        let problem = format!("must be at most {} (7 days)", MAX_GRACE.as_secs());
+        return Err(ApiError::invalid("grace_seconds", problem));
+    }
+    let (mut transaction, caller, before) = lock(engine, caller, ROTATE, id).await?;
+    engine.authorize(&caller, Intent::on_key(ROTATE, &before.facts).with(&becoming(&before)))?;
+    let secret = Secret::generate(SecretKind::Key(before.facts.settings.mode));
+    let now = Timestamp::now();
+    let key =
+        KeyRecord { key_prefix: secret.visible_prefix(), rotated_at: Some(now), ..before.clone() };
+    let grace_until = (!grace.is_zero()).then(|| now + grace);
+    transaction.replace_secret(id, secret.digest(), grace_until).await?;
+    transaction.update_key(&before, &key).await?;
+    let details = json!({ "grace_seconds": grace.as_secs(), "old_key_prefix": before.key_prefix });
+    transaction.audit(&caller.author(), event(ROTATE, &key, details)).await?;
+    let details = describe(&transaction, key).await?;
+    transaction.commit().await?;
+    Ok(IssuedKey { details, key: secret })
+}
+
+pub async fn revoke(engine: &Engine, caller: &Caller, id: &KeyId) -> Result<(), ApiError> {
+    let revoking = async {
+        let (transaction, caller, key) = lock(engine, caller, REVOKE, id).await?;
+        engine.authorize(&caller, Intent::on_key(REVOKE, &key.facts))?;
+        finish_revoke(transaction, &caller.author(), &key).await
+    };
+    settle(engine.store(), revoking.await).await
+}
+
+/// Asks no policy: an operator must be able to stop a leaked key whatever state the files are in.
+pub async fn revoke_as_operator(store: &Store, id: &KeyId) -> Result<(), ApiError> {
+    let revoking = async {
+        let transaction = store.begin().await?;
+        let key = transaction.lock_key(id).await?.ok_or_else(|| ApiError::no_such(id))?;
+        finish_revoke(transaction, &Author::operator(), &key).await
+    };
+    settle(store, revoking.await).await
+}
+
+async fn finish_revoke(
+    mut transaction: Transaction,
+    author: &Author,
+    key: &KeyRecord,
+) -> Result<(), ApiError> {
+    transaction.revoke_key(&key.facts).await?;
+    transaction.audit(author, event(REVOKE, key, json!({}))).await?;
+    Ok(transaction.commit().await?)
+}
+
+/// Whoever retries a revoke takes `not_found` for success, so it must keep the same promise.
+async fn settle(store: &Store, outcome: Result<(), ApiError>) -> Result<(), ApiError> {
+    if outcome.as_ref().is_err_and(|error| error.code == "not_found") {
+        store.outlast_leases().await;
+    }
+    outcome
+}
+
+/// Begins a change to a key, with the caller as it is once the lock is held.
+async fn lock(
+    engine: &Engine,
+    caller: &Caller,
+    action: &str,
+    id: &KeyId,
+) -> Result<(Transaction, Caller, KeyRecord), ApiError> {
+    let transaction = engine.store().begin().await?;
+    let key = transaction.lock_key(id).await?;
+    let caller = caller.reread(&transaction).await?;
+    let key = key.ok_or_else(|| engine.refuse_missing_key(&caller, action))?;
+    Ok((transaction, caller, key))
+}
+
+fn becoming(key: &KeyRecord) -> ChangeFacts {
+    ChangeFacts { key: Some(key.facts.settings.clone()), ..ChangeFacts::default() }
+}

@@ -1,0 +1,115 @@
+//! Making a key.
+
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{ApiKey, IssuedKey, action::CREATE, event, require_future};
+use crate::{
+    domain::{
+        AllowedIps, ApiError, KeyFacts, KeyId, KeySettings, Mode, Name, OrgFacts, OrgId, Role,
+        Scope, Secret, SecretKind, Timestamp, UserFacts, UserId,
+    },
+    engine::{Caller, Engine, Intent},
+    policy::{Actor, ChangeFacts, Rulebook},
+    store::{Author, KeyRecord, Org, Store, Transaction},
+};
+
+/// What a new key should be.
+#[derive(Debug, Clone, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewKey {
+    pub name: Name,
+    /// By default `sending_access`.
+    pub scope: Option<Scope>,
+    /// By default the calling key's own, or `live` for a session.
+    pub mode: Option<Mode>,
+    pub expires_at: Option<Timestamp>,
+    /// Addresses and CIDR ranges from which the key may be used.
+    pub allowed_ips: Option<AllowedIps>,
+    /// Chosen beforehand by a caller that may repeat itself: a second use is a 409.
+    #[serde(skip)]
+    pub id: Option<KeyId>,
+}
+
+impl NewKey {
+    pub fn named(name: Name) -> Self {
+        Self { name, scope: None, mode: None, expires_at: None, allowed_ips: None, id: None }
+    }
+
+    fn settings(&self, maker: Actor<'_>) -> KeySettings {
+        KeySettings {
+            scope: self.scope.unwrap_or(Scope::DEFAULT),
+            mode: self.mode.or(maker.key().map(|key| key.settings.mode)).unwrap_or(Mode::Live),
+            expires_at: self.expires_at,
+            allowed_ips: self.allowed_ips.clone().unwrap_or_default(),
+        }
+    }
+}
+
+pub async fn create(engine: &Engine, caller: &Caller, new: NewKey) -> Result<IssuedKey, ApiError> {
+    require_future(new.expires_at)?;
+    let transaction = engine.store().begin().await?;
+    let org = transaction.lock_org(&caller.org().id).await?.ok_or_else(ApiError::not_found)?;
+    let caller = caller.reread(&transaction).await?;
+    let settings = new.settings(caller.actor());
+    let (facts, change) = arrival(&org, &settings);
+    engine.authorize(&caller, Intent::on_org(CREATE, &facts).with(&change))?;
+    insert(transaction, &caller.author(), facts, new, settings).await
+}
+
+/// The policies see the operator as an owner, so the plan's limit holds here too.
+pub async fn create_as_operator(
+    store: &Store,
+    book: &Rulebook,
+    org_id: &OrgId,
+    new: NewKey,
+) -> Result<IssuedKey, ApiError> {
+    require_future(new.expires_at)?;
+    let transaction = store.begin().await?;
+    let org = transaction.lock_org(org_id).await?.ok_or_else(|| ApiError::no_such(org_id))?;
+    let operator = UserFacts {
+        id: UserId::new("operator"),
+        email: Default::default(),
+        org: org.facts(),
+        role: Some(Role::Owner),
+    };
+    let settings = new.settings(Actor::User(&operator));
+    let (facts, change) = arrival(&org, &settings);
+    Intent::on_org(CREATE, &facts).with(&change).consult(book, Actor::User(&operator), None)?;
+    insert(transaction, &Author::operator(), facts, new, settings).await
+}
+
+fn arrival(org: &Org, settings: &KeySettings) -> (OrgFacts, ChangeFacts) {
+    let (key, key_count) = (Some(settings.clone()), Some(org.key_count));
+    (org.facts(), ChangeFacts { key, key_count, target: None })
+}
+
+async fn insert(
+    transaction: Transaction,
+    author: &Author,
+    org: OrgFacts,
+    new: NewKey,
+    settings: KeySettings,
+) -> Result<IssuedKey, ApiError> {
+    let secret = Secret::generate(SecretKind::Key(settings.mode));
+    let details = json!({
+        "scope": settings.scope,
+        "mode": settings.mode,
+        "expires_at": settings.expires_at,
+        "allowed_ips": settings.allowed_ips,
+    });
+    let facts = KeyFacts {
+        id: new.id.unwrap_or_else(KeyId::generate),
+        org,
+        name: new.name.as_str().into(),
+        created_at: Timestamp::now(),
+        settings,
+    };
+    let key = KeyRecord { facts, key_prefix: secret.visible_prefix(), tenure: 0, rotated_at: None };
+    if !transaction.insert_key(&key, secret.digest()).await? {
+        return Err(ApiError::conflict("This key was already created."));
+    }
+    transaction.audit(author, event(CREATE, &key, details)).await?;
+    transaction.commit().await?;
+    Ok(IssuedKey { details: ApiKey::new(key, None), key: secret })
+}

@@ -1,0 +1,95 @@
+//! What can be done to API keys. Each change is one authorized, audited transaction.
+
+mod change;
+mod create;
+mod read;
+mod transfer;
+mod usage;
+
+use serde::Serialize;
+use serde_json::Value;
+use smol_str::SmolStr;
+
+pub use change::{KeyPatch, MAX_GRACE, revoke, revoke_as_operator, rotate, update};
+pub use create::{NewKey, create, create_as_operator};
+pub use read::{audit_events, describe_page, get, list, readable};
+pub use transfer::transfer;
+pub use usage::{HourUsage, KeyUsage, OldSecret, usage};
+
+use crate::{
+    domain::{AllowedIps, ApiError, KeyFacts, KeyId, Mode, Scope, Secret, Timestamp},
+    store::{KeyRecord, NewEvent},
+};
+
+/// The names of the actions on keys, in policies and in the audit log alike.
+pub mod action {
+    pub const CREATE: &str = "api_keys:create";
+    pub const READ: &str = "api_keys:read";
+    pub const UPDATE: &str = "api_keys:update";
+    pub const ROTATE: &str = "api_keys:rotate";
+    pub const REVOKE: &str = "api_keys:revoke";
+    pub const TRANSFER: &str = "api_keys:transfer";
+    pub const READ_AUDIT: &str = "audit_events:read";
+}
+
+/// An API key, without its secret.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+pub struct ApiKey {
+    pub id: KeyId,
+    #[schema(value_type = String)]
+    pub name: SmolStr,
+    pub scope: Scope,
+    pub mode: Mode,
+    /// The first 12 characters of the secret.
+    pub key_prefix: String,
+    /// Empty when the key may be used from anywhere.
+    pub allowed_ips: AllowedIps,
+    pub last_used_at: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+    pub created_at: Timestamp,
+}
+
+impl ApiKey {
+    pub fn new(record: KeyRecord, last_used_at: Option<Timestamp>) -> Self {
+        let KeyFacts { id, name, created_at, settings, .. } = record.facts;
+        Self {
+            id,
+            name,
+            scope: settings.scope,
+            mode: settings.mode,
+            key_prefix: record.key_prefix,
+            allowed_ips: settings.allowed_ips,
+            last_used_at,
+            expires_at: settings.expires_at,
+            created_at,
+        }
+    }
+}
+
+/// An API key with its secret, which is shown this once.
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+pub struct IssuedKey {
+    #[serde(flatten)]
+    pub details: ApiKey,
+    #[serde(serialize_with = "Secret::reveal")]
+    #[schema(value_type = String)]
+    pub key: Secret,
+}
+
+/// An event in the log of the key's organization. It names the key, which may be gone later.
+fn event<'a>(action: &'a str, key: &'a KeyRecord, mut details: Value) -> NewEvent<'a> {
+    if let Value::Object(details) = &mut details {
+        details.insert("name".to_owned(), key.facts.name.as_str().into());
+        details.insert("key_prefix".to_owned(), key.key_prefix.as_str().into());
+    }
+    NewEvent { action, org_id: Some(&key.facts.org.id), key_id: Some(&key.facts.id), details }
+}
+
+fn require_future(expires_at: Option<Timestamp>) -> Result<(), ApiError> {
+    match expires_at {
+        Some(at) if at <= Timestamp::now() => {
+            Err(ApiError::invalid("expires_at", "must be in the future"))
+        }
+        _ => Ok(()),
+    }
+}

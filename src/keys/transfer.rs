@@ -1,0 +1,75 @@
+//! Moving a key to another organization.
+
+use serde_json::json;
+
+use super::{ApiKey, IssuedKey, action::TRANSFER, event};
+use crate::{
+    domain::{ApiError, KeyId, OrgFacts, OrgId, Secret, SecretKind},
+    engine::{Caller, Engine, Intent},
+    policy::{ChangeFacts, TransferTarget},
+    store::{KeyRecord, Org, StoreError, Transaction},
+};
+
+/// Moves the key and gives it a new secret, so that nobody who knew the old one follows it.
+pub async fn transfer(
+    engine: &Engine,
+    caller: &Caller,
+    id: &KeyId,
+    target_id: &OrgId,
+) -> Result<IssuedKey, ApiError> {
+    let missing = || engine.refuse_missing_key(caller, TRANSFER);
+    // A transfer spans organizations, so a session that names none acts in the key's.
+    let seen = engine.store().read().key(id).await?.ok_or_else(missing)?;
+    let caller = match caller.chosen_org {
+        Some(_) => caller.clone(),
+        None => caller.clone().acting_in(seen.facts.org.id.as_str()),
+    };
+
+    let mut transaction = engine.store().begin().await?;
+    let before = transaction.lock_key(id).await?.ok_or_else(missing)?;
+    let source_id = &before.facts.org.id;
+    let target = lock_both(&transaction, source_id, target_id).await?;
+    let caller = caller.reread(&transaction).await?;
+    let member = match caller.account() {
+        Some(account) => transaction.member(target_id, &account.id).await?,
+        None => None,
+    };
+    let is_in_place = source_id == target_id;
+    // A key that stays where it is needs no slot.
+    let key_count = target.as_ref().filter(|_| !is_in_place).map_or(0, |org| org.key_count);
+    let org = target.as_ref().map_or_else(|| OrgFacts::missing(target_id.clone()), Org::facts);
+    let change = ChangeFacts {
+        key: Some(before.facts.settings.clone()),
+        key_count: Some(key_count),
+        target: Some(TransferTarget { org, role: member.map(|member| member.role) }),
+    };
+    engine.authorize(&caller, Intent::on_key(TRANSFER, &before.facts).with(&change))?;
+    if is_in_place {
+        return Err(ApiError::invalid("target_org_id", "must not be the key's own organization"));
+    }
+    let target = target.ok_or_else(|| ApiError::forbidden("The key cannot be moved there."))?;
+
+    let secret = Secret::generate(SecretKind::Key(before.facts.settings.mode));
+    let (key_prefix, tenure) = (secret.visible_prefix(), before.tenure + 1);
+    let mut key = KeyRecord { facts: before.facts.clone(), key_prefix, tenure, rotated_at: None };
+    key.facts.org = target.facts();
+    transaction.replace_secret(id, secret.digest(), None).await?;
+    transaction.update_key(&before, &key).await?;
+    let author = caller.author();
+    let leaving = json!({ "direction": "out", "target_org_id": target_id });
+    transaction.audit(&author, event(TRANSFER, &before, leaving)).await?;
+    transaction.audit(&author, event(TRANSFER, &key, json!({ "direction": "in" }))).await?;
+    transaction.commit().await?;
+    Ok(IssuedKey { details: ApiKey::new(key, None), key: secret })
+}
+
+/// Locks in the order of the ids, so that opposite transfers cannot deadlock. Returns the target.
+async fn lock_both(
+    transaction: &Transaction,
+    source: &OrgId,
+    target: &OrgId,
+) -> Result<Option<Org>, StoreError> {
+    let first = transaction.lock_org(source.min(target)).await?;
+    let second = transaction.lock_org(source.max(target)).await?;
+    Ok(if target < source { first } else { second })
+}
