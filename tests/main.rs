@@ -8,4 +8,6 @@
     reason = "a test fails by panicking"
 )]
 
+mod api;
+mod support;
 mod workbench;

@@ -1,34 +1,140 @@
 //! The command line.
 
+mod accounts;
+mod demo;
+mod duration;
 mod environment;
+mod init;
+mod keys;
+mod output;
 mod policy;
+mod serve;
 
-use std::{path::PathBuf, process::ExitCode};
+use std::{path::PathBuf, process::ExitCode, time::Duration};
 
-use crate::policy::Location;
+use crate::{
+    domain::redact,
+    policy::{Location, Rulebook},
+    store::{DatabaseOptions, Store},
+    telemetry::{LogFormat, start_logs},
+};
 
-#[derive(Debug, clap::Parser)]
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
+
+#[derive(clap::Parser)]
 #[command(version, about)]
 struct Cli {
+    #[command(flatten)]
+    settings: Settings,
+    #[command(subcommand)]
+    command: Command,
+}
+
+/// The options that every command takes.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Common options")]
+struct Settings {
+    /// sqlite://PATH or postgres://USER:PASSWORD@HOST/NAME
+    #[arg(long, global = true, value_name = "URL", default_value = DatabaseOptions::DEFAULT_URL)]
+    database_url: String,
+    /// Most connections for reading, and on PostgreSQL as many again for writing
+    #[arg(long, global = true, value_name = "N", default_value_t = 8, value_parser = clap::value_parser!(u32).range(1..=1000))]
+    database_pool_size: u32,
+    /// Longest wait for a read; a write may take four times as long
+    #[arg(long, global = true, value_name = "TIME", default_value = "2s", value_parser = duration::positive)]
+    database_timeout: Duration,
     /// Folder of Cedar policies [default: ./policies, else the built-in copy]
     #[arg(long, global = true, value_name = "DIR")]
     policies: Option<PathBuf>,
     /// Folder of schema, plans and routes [default: ./entities, else the built-in copy]
     #[arg(long, global = true, value_name = "DIR")]
     entities: Option<PathBuf>,
-    #[command(subcommand)]
-    command: Command,
+    /// error, warn, info, debug or trace [default: RUST_LOG, else info for serve and warn otherwise]
+    #[arg(long, global = true, value_name = "LEVEL")]
+    log_level: Option<String>,
+    /// How log lines are written
+    #[arg(long, global = true, value_enum, value_name = "FORMAT", default_value_t)]
+    log_format: LogFormat,
 }
 
-#[derive(Debug, clap::Subcommand)]
+#[derive(clap::Subcommand)]
 enum Command {
+    /// Run the server
+    Serve(serve::Options),
+    /// Write the built-in policies/ and entities/ into a folder, overwriting nothing
+    Init {
+        /// The folder, which is created if need be
+        dir: PathBuf,
+    },
+    /// Manage organizations
+    #[command(subcommand)]
+    Org(accounts::OrgCommand),
+    /// Manage users
+    #[command(subcommand)]
+    User(accounts::UserCommand),
+    /// Manage who belongs to an organization
+    #[command(subcommand)]
+    Member(accounts::MemberCommand),
+    /// Manage API keys
+    #[command(subcommand)]
+    Key(keys::KeyCommand),
+    /// Manage the tokens of Sendry's services
+    #[command(subcommand)]
+    Service(accounts::ServiceCommand),
     /// Check, test, explain, prove and compare policies
     #[command(subcommand)]
     Policy(policy::Command),
 }
 
 pub fn main() -> ExitCode {
-    let cli: Cli = environment::parse();
-    let Command::Policy(command) = cli.command;
-    policy::run(command, &Location::resolve(cli.policies, cli.entities))
+    run(environment::parse()).unwrap_or_else(|error| {
+        eprintln!("error: {}", redact(&error.to_string()));
+        ExitCode::FAILURE
+    })
+}
+
+fn run(Cli { settings, command }: Cli) -> Outcome<ExitCode> {
+    let default_level = if matches!(command, Command::Serve(_)) { "info" } else { "warn" };
+    let level = settings.log_level.clone().or_else(|| std::env::var("RUST_LOG").ok());
+    let level = level.filter(|level| !level.is_empty());
+    start_logs(settings.log_format, level.as_deref().unwrap_or(default_level))?;
+    match command {
+        Command::Policy(command) => return Ok(policy::run(command, &settings.location())),
+        Command::Init { dir } => init::run(&dir),
+        Command::Serve(options) => serve::run(options, &settings),
+        Command::Org(command) => settings.manage(async |store| command.run(store, &settings).await),
+        Command::User(command) => settings.manage(async |store| command.run(store).await),
+        Command::Member(command) => settings.manage(async |store| command.run(store).await),
+        Command::Key(command) => settings.manage(async |store| command.run(store, &settings).await),
+        Command::Service(command) => settings.manage(async |store| command.run(store).await),
+    }
+    .map(|()| ExitCode::SUCCESS)
+}
+
+impl Settings {
+    fn location(&self) -> Location {
+        Location::resolve(self.policies.clone(), self.entities.clone())
+    }
+
+    fn rules(&self) -> Outcome<Rulebook> {
+        Ok(Rulebook::load(&self.location())?)
+    }
+
+    fn database(&self) -> DatabaseOptions {
+        DatabaseOptions {
+            pool_size: self.database_pool_size,
+            timeout: self.database_timeout,
+            ..DatabaseOptions::new(&self.database_url)
+        }
+    }
+
+    /// Runs a command that manages data.
+    fn manage(&self, command: impl AsyncFnOnce(&Store) -> Outcome) -> Outcome {
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+            let store = Store::open(&self.database()).await?;
+            let outcome = command(&store).await;
+            store.close().await;
+            outcome
+        })
+    }
 }

@@ -1,0 +1,121 @@
+//! `serve`: puts the engine and the HTTP server together, and obeys signals.
+
+use std::{io, net::SocketAddr, path::PathBuf, time::Duration};
+
+use tokio::net::{TcpListener, TcpSocket};
+
+use super::{Outcome, Settings, demo, duration};
+use crate::{
+    domain::TrustedProxies,
+    engine::{Engine, EngineOptions},
+    http::{self, App},
+    policy::Location,
+};
+
+const LISTEN_BACKLOG: u32 = 4096;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Address and port to listen on
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
+    listen: String,
+    /// Fill an empty database with sample data, and print its secrets and calls to try
+    #[arg(long)]
+    demo: bool,
+    /// Addresses and CIDR ranges of the proxies whose X-Forwarded-For is believed, separated by commas
+    #[arg(long, value_name = "LIST")]
+    trusted_proxies: Option<TrustedProxies>,
+    /// A candidate set to try on real traffic: a folder of policies, or one that holds policies/ and entities/
+    #[arg(long, value_name = "DIR")]
+    shadow_policies: Option<PathBuf>,
+    /// How long a session lasts
+    #[arg(long, value_name = "TIME", default_value = "12h", value_parser = duration::positive)]
+    session_lifetime: Duration,
+    /// Answer from the cache for this long while the database is away, revocations unseen
+    #[arg(long, value_name = "TIME", default_value = "0", value_parser = duration::at_most_an_hour)]
+    stale_window: Duration,
+    /// How long usage counts are kept
+    #[arg(long, value_name = "TIME", default_value = "90d", value_parser = duration::positive)]
+    usage_retention: Duration,
+    /// Most keys to hold in memory; 0 turns every cache off
+    #[arg(long, value_name = "N", default_value_t = 250_000)]
+    cache_size: u64,
+    /// Most open connections; more get a 503
+    #[arg(long, value_name = "N", default_value_t = 4096)]
+    max_connections: usize,
+}
+
+pub(super) fn run(options: Options, settings: &Settings) -> Outcome {
+    tokio::runtime::Runtime::new()?.block_on(serve(options, settings))
+}
+
+async fn serve(options: Options, settings: &Settings) -> Outcome {
+    let location = settings.location();
+    let engine = Engine::start(EngineOptions {
+        database: settings.database(),
+        shadow: options.shadow_policies.map(|folder| shadow_location(folder, &location)),
+        location,
+        cache_size: options.cache_size,
+        stale_window: options.stale_window,
+        usage_retention: options.usage_retention,
+        observer: None,
+    })
+    .await?;
+    let stop = obey_signals(engine.clone())?;
+    let listener = listen(&options.listen).await;
+    let listener = listener.map_err(|why| format!("cannot listen on {}: {why}", options.listen))?;
+    let address = listener.local_addr()?;
+    if options.demo {
+        demo::run(&engine, address).await?;
+    }
+    tracing::info!("listening on http://{address}");
+    let app = App {
+        engine: engine.clone(),
+        trusted_proxies: options.trusted_proxies.unwrap_or_default(),
+        session_lifetime: options.session_lifetime,
+        max_connections: options.max_connections,
+    };
+    http::serve(listener, app, stop).await;
+    engine.shutdown().await;
+    tracing::info!("stopped");
+    Ok(())
+}
+
+fn shadow_location(folder: PathBuf, live: &Location) -> Location {
+    if folder.join("policies").is_dir() && folder.join("entities").is_dir() {
+        return Location::under(folder);
+    }
+    Location { policies: Some(folder), entities: live.entities.clone() }
+}
+
+async fn listen(address: &str) -> io::Result<TcpListener> {
+    let mut addresses = tokio::net::lookup_host(address).await?;
+    let address: SocketAddr = addresses.next().ok_or(io::ErrorKind::AddrNotAvailable)?;
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.bind(address)?;
+    socket.listen(LISTEN_BACKLOG)
+}
+
+/// Reloads on SIGHUP, and completes on SIGTERM or SIGINT. The handlers are in place on return.
+#[cfg(unix)]
+fn obey_signals(engine: Engine) -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let mut hangup = signal(SignalKind::hangup())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    Ok(async move {
+        loop {
+            tokio::select! {
+                _ = hangup.recv() => engine.reload(),
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+            }
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn obey_signals(_: Engine) -> io::Result<impl Future<Output = ()>> {
+    Ok(async { _ = tokio::signal::ctrl_c().await })
+}

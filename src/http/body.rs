@@ -1,0 +1,115 @@
+//! Reads request bodies within their limits, and says exactly what is wrong with bad JSON.
+
+use std::{pin::pin, time::Duration};
+
+use axum::extract::{FromRequest, Request};
+use bytes::Bytes;
+use http::StatusCode;
+use http_body_util::BodyExt;
+use hyper::body::Body;
+use serde::{Deserialize, de::DeserializeOwned};
+use serde_json::Value;
+
+use crate::domain::ApiError;
+
+pub const MAX_BODY_BYTES: usize = 64 << 10;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+
+/// A JSON object, whatever the `Content-Type` says: people paste curl lines that leave it out.
+pub struct JsonBody<T>(pub T);
+
+impl<S: Sync, T: DeserializeOwned> FromRequest<S> for JsonBody<T> {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, ApiError> {
+        parse_json(&read_body(request.into_body(), MAX_BODY_BYTES).await?).map(Self)
+    }
+}
+
+pub async fn read_body(body: impl Body<Data = Bytes>, limit: usize) -> Result<Bytes, ApiError> {
+    let too_large = || {
+        let message = format!("The body is larger than the limit of {limit} bytes.");
+        ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "payload_too_large", message)
+    };
+    if body.size_hint().lower() > limit as u64 {
+        return Err(too_large());
+    }
+    let reading = async {
+        let mut body = pin!(body);
+        let mut whole = Vec::new();
+        while let Some(frame) = body.frame().await {
+            let frame = frame.map_err(|_| ApiError::bad_request("The body was cut short."))?;
+            let Ok(data) = frame.into_data() else { continue };
+            if whole.len() + data.len() > limit {
+                return Err(too_large());
+            }
+            if whole.is_empty() && body.is_end_stream() {
+                return Ok(data);
+            }
+            whole.extend_from_slice(&data);
+        }
+        Ok(whole.into())
+    };
+    tokio::time::timeout(BODY_TIMEOUT, reading).await.unwrap_or_else(|_| {
+        let message = format!("The body did not arrive within {} s.", BODY_TIMEOUT.as_secs());
+        Err(ApiError::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", message))
+    })
+}
+
+/// A 400 if `bytes` is not JSON, and a 422 that names the field if it is not a `T`.
+pub fn parse_json<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, ApiError> {
+    let bytes = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes).trim_ascii_start();
+    // Serde would also take a list for a struct, field by field.
+    if bytes.starts_with(b"{")
+        && let Ok(value) = serde_json::from_slice(bytes)
+    {
+        return Ok(value);
+    }
+    match serde_json::from_slice(bytes) {
+        Ok(Value::Object(_)) => {
+            let deserializer = &mut serde_json::Deserializer::from_slice(bytes);
+            serde_path_to_error::deserialize(deserializer).map_err(|error| explain(&error))
+        }
+        Ok(_) => Err(ApiError::invalid("body", "must be a JSON object")),
+        Err(error) => {
+            Err(ApiError::bad_request(format!("The body is not JSON in UTF-8: {error}.")))
+        }
+    }
+}
+
+/// Rewords serde's message. The value is never repeated, since it may be a password.
+fn explain(error: &serde_path_to_error::Error<serde_json::Error>) -> ApiError {
+    let (path, message) = (error.path().to_string(), error.inner().to_string());
+    let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
+    let expected = message.rsplit_once(", expected ").map_or("", |(_, expected)| expected);
+    let choices: Vec<&str> = expected.split('`').skip(1).step_by(2).collect();
+    let inner_field = || {
+        let name = message.split('`').nth(1).unwrap_or_default();
+        if path == "." { name.to_owned() } else { format!("{path}.{name}") }
+    };
+    let mut words = message.split([' ', ':']);
+    match (words.next(), words.next()) {
+        (Some("unknown"), Some("field")) => {
+            ApiError::invalid_choice(&path, "is not a known field", &choices)
+        }
+        (Some("unknown"), Some("variant")) => {
+            ApiError::invalid_choice(&path, "is not a known value", &choices)
+        }
+        (Some("missing"), Some("field")) => ApiError::invalid(&inner_field(), "is required"),
+        (Some("duplicate"), Some("field")) => ApiError::invalid(&inner_field(), "is given twice"),
+        (Some("invalid"), _) => ApiError::invalid(&path, format!("must be {}", plain(expected))),
+        (Some("expected"), _) => ApiError::invalid(&path, "must be a string"),
+        _ => ApiError::invalid(&path, message),
+    }
+}
+
+fn plain(expected: &str) -> &str {
+    match expected {
+        "a sequence" => "a list",
+        "a boolean" => "true or false",
+        "u32" | "u64" | "usize" => "a whole number, not negative",
+        _ if expected == "a map" || expected.starts_with("struct") => "an object",
+        _ => expected,
+    }
+}

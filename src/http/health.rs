@@ -1,0 +1,47 @@
+//! `/healthz` and `/readyz`.
+
+use axum::Json;
+use http::StatusCode;
+use serde::Serialize;
+use smol_str::SmolStr;
+
+use super::State;
+use crate::{domain::ApiError, engine::ReloadStatus};
+
+/// The process is running.
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct Liveness {
+    status: &'static str,
+}
+
+/// Whether this replica should get traffic.
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct Readiness {
+    /// `ready`; `degraded` while the files on disk are refused and the last good set serves; or
+    /// `unavailable` while the database is out of reach.
+    status: &'static str,
+    #[schema(value_type = String)]
+    policy_version: SmolStr,
+    policies: ReloadStatus,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    shadow_policies: Option<ReloadStatus>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<ApiError>,
+}
+
+pub async fn live() -> Json<Liveness> {
+    Json(Liveness { status: "ok" })
+}
+
+pub async fn ready(app: State) -> (StatusCode, Json<Readiness>) {
+    let policies = app.engine.reload_status();
+    let (code, status, error) = match (app.engine.is_ready().await, &policies.error) {
+        (true, None) => (StatusCode::OK, "ready", None),
+        (true, Some(_)) => (StatusCode::OK, "degraded", None),
+        (false, _) => {
+            (StatusCode::SERVICE_UNAVAILABLE, "unavailable", Some(ApiError::unavailable()))
+        }
+    };
+    let (policy_version, shadow_policies) = (policies.version.clone(), app.engine.shadow_status());
+    (code, Json(Readiness { status, policy_version, policies, shadow_policies, error }))
+}

@@ -1,0 +1,71 @@
+//! Query strings and path ids, with errors that name the parameter.
+
+use std::str::FromStr;
+
+use axum::extract::{FromRequestParts, Path};
+use http::{Uri, request::Parts};
+
+use crate::{
+    domain::{ApiError, InvalidValue, KeyId, Timestamp},
+    store::PageRequest,
+};
+
+pub struct Query(Vec<(String, String)>);
+
+impl Query {
+    /// Refuses a parameter that is not `accepted`: a misspelt filter would silently list too much.
+    pub fn read(uri: &Uri, accepted: &[&str]) -> Result<Self, ApiError> {
+        let mut pairs: Vec<(String, String)> = Vec::new();
+        for (name, value) in form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()) {
+            if !accepted.contains(&&*name) {
+                return Err(ApiError::invalid_choice(&name, "is not a known parameter", accepted));
+            }
+            if pairs.iter().any(|(earlier, _)| *earlier == name) {
+                return Err(ApiError::invalid(&name, "is given twice"));
+            }
+            pairs.push((name.into_owned(), value.trim().to_owned()));
+        }
+        Ok(Self(pairs))
+    }
+
+    /// An empty value counts as none.
+    pub fn text(&self, name: &str) -> Option<&str> {
+        let pair = self.0.iter().find(|(given, value)| given == name && !value.is_empty());
+        pair.map(|(_, value)| value.as_str())
+    }
+
+    pub fn get<T: FromStr<Err = InvalidValue>>(&self, name: &str) -> Result<Option<T>, ApiError> {
+        self.text(name).map(str::parse).transpose().map_err(|why| ApiError::invalid(name, why))
+    }
+
+    pub fn time(&self, name: &str) -> Result<Option<Timestamp>, ApiError> {
+        // The `+` of an offset that was not escaped arrives as a space.
+        let with_plus = || {
+            let (local, offset) = self.text(name)?.rsplit_once(' ')?;
+            format!("{local}+{offset}").parse().ok()
+        };
+        self.get(name).or_else(|error| with_plus().map(Some).ok_or(error))
+    }
+
+    /// Reads `limit` and `cursor`.
+    pub fn page(&self) -> Result<PageRequest, ApiError> {
+        let mut request = PageRequest { after: self.get("cursor")?, ..PageRequest::default() };
+        if let Some(limit) = self.text("limit") {
+            let max = PageRequest::MAX_LIMIT;
+            let limit = limit.parse().ok().filter(|limit| (1..=max).contains(limit));
+            request.limit = limit
+                .ok_or_else(|| ApiError::invalid("limit", format!("must be from 1 to {max}")))?;
+        }
+        Ok(request)
+    }
+}
+
+/// The `{id}` of a path about one key. One that cannot be read names nothing.
+impl<S: Send + Sync> FromRequestParts<S> for KeyId {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, ApiError> {
+        let id = Path::<String>::from_request_parts(parts, state).await;
+        id.map(|Path(id)| Self::new(id)).map_err(|_| ApiError::not_found())
+    }
+}

@@ -1,0 +1,86 @@
+//! `/v1/me`: who the credential is.
+
+use axum::Json;
+use serde::Serialize;
+
+use crate::{
+    domain::{ApiError, Mode, OrgFacts, OrgId, PrincipalKind, Role, Scope, Timestamp},
+    engine::{Caller, Intent},
+    http::State,
+    keys::action::READ,
+    policy::Actor,
+};
+
+/// A key, or a signed-in user.
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct Me {
+    #[serde(rename = "type")]
+    kind: PrincipalKind,
+    id: String,
+    /// A key's name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<String>,
+    /// A user's email.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    email: Option<String>,
+    /// The organization that it acts in; `null` for a user who has none.
+    org_id: Option<OrgId>,
+    /// Its scope there.
+    scope: Option<Scope>,
+    mode: Mode,
+    /// When a key expires.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires_at: Option<Timestamp>,
+    /// A key's one organization, or all of a user's in the order of joining.
+    organizations: Vec<MyOrg>,
+}
+
+/// An organization that the credential can act in.
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct MyOrg {
+    id: OrgId,
+    name: String,
+    plan: String,
+    /// A user's role.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    role: Option<Role>,
+}
+
+impl MyOrg {
+    fn new(org: &OrgFacts, role: Option<Role>) -> Self {
+        Self { id: org.id.clone(), name: org.name.to_string(), plan: org.plan.to_string(), role }
+    }
+}
+
+pub async fn me(app: State, caller: Caller) -> Result<Json<Me>, ApiError> {
+    let actor = caller.actor();
+    let mut me = Me {
+        kind: PrincipalKind::User,
+        id: actor.id().to_owned(),
+        name: None,
+        email: None,
+        org_id: Some(actor.org().id.clone()),
+        scope: app.engine.scope_of(actor, caller.origin.ip),
+        mode: Mode::Live,
+        expires_at: None,
+        organizations: Vec::new(),
+    };
+    match actor {
+        Actor::Key(key) => {
+            app.engine.authorize(&caller, Intent::on_key(READ, key))?;
+            (me.kind, me.name) = (PrincipalKind::Key, Some(key.name.to_string()));
+            (me.mode, me.expires_at) = (key.settings.mode, key.settings.expires_at);
+            me.organizations.push(MyOrg::new(&key.org, None));
+        }
+        Actor::User(user) if user.role.is_none() && caller.chosen_org.is_some() => {
+            return Err(ApiError::not_found());
+        }
+        Actor::User(user) => {
+            me.email = Some(user.email.to_string());
+            me.org_id = me.org_id.filter(|_| user.role.is_some());
+            let memberships = caller.account().into_iter().flat_map(|account| &account.memberships);
+            me.organizations.extend(memberships.map(|its| MyOrg::new(&its.org, Some(its.role))));
+        }
+    }
+    Ok(Json(me))
+}

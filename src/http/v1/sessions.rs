@@ -1,0 +1,47 @@
+//! `/v1/sessions`: signing in and out.
+
+use std::time::Duration;
+
+use axum::{Json, response::IntoResponse};
+use http::{HeaderMap, StatusCode, header::SET_COOKIE};
+use serde::Deserialize;
+
+use super::DELETED;
+use crate::{
+    accounts::sessions,
+    domain::{ApiError, Password},
+    engine::Caller,
+    http::{State, body::JsonBody, client::Client, cookie},
+};
+
+/// A person's credentials.
+#[derive(Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SignIn {
+    /// In any letter case.
+    email: String,
+    password: Password,
+}
+
+pub async fn create(
+    app: State,
+    client: Client,
+    headers: HeaderMap,
+    JsonBody(SignIn { email, password }): JsonBody<SignIn>,
+) -> Result<impl IntoResponse, ApiError> {
+    cookie::refuse_other_origins(&headers)?;
+    let (ip, lifetime) = (client.origin(&app, &headers).ip, app.session_lifetime);
+    let session = sessions::sign_in(&app.engine, &email, password, ip, lifetime).await?;
+    let cookie = cookie::write(&headers, cookie::SESSION, session.token.expose(), lifetime)?;
+    Ok((StatusCode::CREATED, [(SET_COOKIE, cookie)], Json(session)))
+}
+
+pub async fn end(
+    app: State,
+    caller: Caller,
+    headers: HeaderMap,
+) -> Result<impl IntoResponse, ApiError> {
+    sessions::sign_out(app.engine.store(), &caller).await?;
+    let removal = cookie::write(&headers, cookie::SESSION, "", Duration::ZERO)?;
+    Ok(([(SET_COOKIE, removal)], DELETED))
+}

@@ -1,0 +1,51 @@
+//! The log, on standard error.
+
+use std::io::{self, IsTerminal, Write};
+
+use tracing::Level;
+use tracing_subscriber::{EnvFilter, Layer, filter::filter_fn, prelude::*};
+
+use crate::domain::redact;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum LogFormat {
+    /// For a terminal
+    #[default]
+    Text,
+    /// One JSON object a line
+    Json,
+}
+
+/// `filter` is a level, or directives in the form of `RUST_LOG`.
+pub fn start_logs(format: LogFormat, filter: &str) -> Result<(), String> {
+    let filter = EnvFilter::try_new(filter).map_err(|why| format!("bad log level: {why}"))?;
+    // At their detailed levels, libraries log SQL values and raw headers. No setting unlocks those.
+    let ours_or_serious = filter_fn(|metadata| {
+        metadata.target().starts_with(env!("CARGO_CRATE_NAME")) || *metadata.level() <= Level::WARN
+    });
+    let lines = tracing_subscriber::fmt::layer().with_writer(|| Redacting).with_target(false);
+    let lines = match format {
+        LogFormat::Text => {
+            let is_colored = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+            lines.with_ansi(is_colored).boxed()
+        }
+        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+    };
+    let subscriber = tracing_subscriber::registry().with(lines).with(filter).with(ours_or_serious);
+    subscriber.try_init().map_err(|error| error.to_string())
+}
+
+/// The last guard: masks whatever looks like a credential. Each write is one whole line.
+struct Redacting;
+
+impl Write for Redacting {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        // A closed standard error must not stop the server.
+        _ = io::stderr().write_all(redact(&String::from_utf8_lossy(line)).as_bytes());
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,3 @@
+//! `/authorize` and `/v1`, over a real socket.
+
+mod keys;

@@ -1,0 +1,32 @@
+//! Real servers on real databases, so that each test is a few lines.
+
+mod database;
+mod deployment;
+mod http;
+mod server;
+
+use std::time::{Duration, Instant};
+
+pub use database::{Database, postgres_url};
+pub use deployment::{Deployment, PASSWORD, TestKey, TestUser};
+pub use http::{Api, Reply};
+pub use server::Server;
+
+/// Long enough for a busy machine. It only bounds a test that fails.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Waits for something that happens in the background.
+pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !holds().await {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        tokio::time::sleep(Duration::from_millis(25)).await;
+    }
+}
+
+/// A new deployment with one server.
+pub async fn start() -> (Deployment, Server) {
+    let deployment = Deployment::new().await;
+    let server = deployment.serve(&[]).await;
+    (deployment, server)
+}
