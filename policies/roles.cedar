@@ -15,4 +15,6 @@ permit (
   resource
 )
 when
-{ principal has role && [Role::"owner", Role::"admin"].contains(principal.role) };
+{
+  principal has role && [Role::"owner", Role::"admin"].contains(principal.role)
+};

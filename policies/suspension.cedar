@@ -21,9 +21,8 @@ forbid (
 when { principal.org.suspended }
 unless
 {
-  action in
-    [Action::"read_only",
-     Action::"audit_events:read",
-     Action::"billing:write",
-     Action::"api_keys:revoke"]
+  action in [Action::"read_only",
+   Action::"audit_events:read",
+   Action::"billing:write",
+   Action::"api_keys:revoke"]
 };

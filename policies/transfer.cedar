@@ -7,7 +7,9 @@ permit (
   resource
 )
 when
-{ principal has role && [Role::"owner", Role::"admin"].contains(principal.role) };
+{
+  principal has role && [Role::"owner", Role::"admin"].contains(principal.role)
+};
 
 // A target that does not exist has no admins, so it gets the same answer.
 @id("transfer.admin-of-target")

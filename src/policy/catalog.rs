@@ -15,6 +15,7 @@ use smol_str::SmolStr;
 
 use super::{
     Problem, Problems, SourceFile,
+    limits::{MAX_ACTIONS, check_schema_text},
     values::{self, TYPES},
 };
 use crate::domain::ApiError;
@@ -33,8 +34,8 @@ pub struct Action {
     pub index: usize,
     pub on_org: bool,
     pub on_key: bool,
-    pub(super) by_key: bool,
-    pub(super) by_user: bool,
+    pub by_key: bool,
+    pub by_user: bool,
     pub(super) entity: Arc<ast::Entity>,
     pub(super) context: BTreeMap<SmolStr, AttributeType>,
     /// Its context asks for [`ChangeFacts`](super::ChangeFacts).
@@ -81,7 +82,7 @@ impl Action {
         groups
     }
 
-    pub(super) fn uid(&self) -> &EntityUID {
+    pub fn uid(&self) -> &EntityUID {
         self.entity.uid()
     }
 
@@ -103,12 +104,17 @@ pub struct Catalog {
 impl Catalog {
     /// A catalog with no plans yet.
     pub(super) fn parse(file: &SourceFile) -> Result<Self, Problems> {
+        check_schema_text(file)?;
         let (schema, _warnings) = Schema::from_cedarschema_str(&file.text)
             .map_err(|error| Problem::from_diagnostic(file, &error))?;
         let entities =
             schema.action_entities().map_err(|error| Problem::from_diagnostic(file, &error))?;
         let core: &ValidatorSchema = schema.as_ref();
         let mut entities: Vec<&ast::Entity> = entities.iter().map(AsRef::as_ref).collect();
+        if entities.len() > MAX_ACTIONS {
+            let message = format!("has more than the limit of {MAX_ACTIONS} actions");
+            return Err(Problem::new(file, message).into());
+        }
         entities.sort_by_key(|entity| entity.uid().eid());
         let mut actions = Vec::new();
         for entity in entities {
@@ -128,18 +134,21 @@ impl Catalog {
     }
 
     pub(super) fn load_plans(&mut self, file: &SourceFile) -> Result<(), Problem> {
-        let json = serde_json::from_str(&file.text).map_err(|error: serde_json::Error| {
-            let line_start: usize = file
-                .text
-                .split_inclusive('\n')
-                .take(error.line().saturating_sub(1))
-                .map(str::len)
-                .sum();
-            let offset =
-                file.text.floor_char_boundary(line_start + error.column().saturating_sub(1));
-            Problem::new(file, error).at(offset..offset)
-        })?;
-        let entities = Entities::from_json_value(json, Some(&self.schema))
+        // Read once for the position of a syntax error; Cedar reads the text, to see repeated keys.
+        serde_json::from_str::<serde_json::Value>(&file.text).map_err(
+            |error: serde_json::Error| {
+                let line_start: usize = file
+                    .text
+                    .split_inclusive('\n')
+                    .take(error.line().saturating_sub(1))
+                    .map(str::len)
+                    .sum();
+                let offset =
+                    file.text.floor_char_boundary(line_start + error.column().saturating_sub(1));
+                Problem::new(file, error).at(offset..offset)
+            },
+        )?;
+        let entities = Entities::from_json_str(&file.text, Some(&self.schema))
             .map_err(|error| Problem::from_diagnostic(file, &error))?;
         for entity in entities
             .iter()
@@ -150,6 +159,10 @@ impl Catalog {
                 return Err(Problem::new(file, format!("{} is not a Plan", entity.uid())));
             }
             self.plans.insert(entity.uid().eid().clone().into_smolstr(), Arc::new(entity.clone()));
+        }
+        if let Some(plan) = self.plan_names().find(|plan| self.key_limit(plan).unwrap_or(0) < 0) {
+            let message = format!("the plan \"{plan}\" has a negative max_keys");
+            return Err(Problem::new(file, message).with_help("for no limit, leave max_keys out"));
         }
         if self.plans.is_empty() { Err(Problem::new(file, "defines no plans")) } else { Ok(()) }
     }
@@ -173,6 +186,11 @@ impl Catalog {
             let accepted: Vec<&str> = self.actions().map(|action| action.name.as_str()).collect();
             ApiError::invalid_choice("action", "is not in the schema", &accepted)
         })
+    }
+
+    /// The action whose permits carry obligations.
+    pub fn obligations(&self) -> Option<&Action> {
+        self.action_or_group(OBLIGATIONS)
     }
 
     pub(super) fn actions_and_groups(&self) -> &[Action] {
@@ -207,7 +225,7 @@ impl Catalog {
         }
     }
 
-    pub(super) fn plan_entities(&self) -> impl Iterator<Item = &Arc<ast::Entity>> {
+    pub fn plan_entities(&self) -> impl Iterator<Item = &Arc<ast::Entity>> {
         self.plans.values()
     }
 

@@ -14,6 +14,8 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
     let (text, is_malformed) =
         encoding.decode_without_bom_handling(bytes.get(mark..).unwrap_or_default());
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    // Files that were joined, or saved twice over, have further marks at the start of a line.
+    let text = text.trim_start_matches('\u{feff}').replace("\n\u{feff}", "\n");
     let is_bad = |c| c == '\0' || (is_malformed && c == char::REPLACEMENT_CHARACTER);
     match text.lines().position(|line| line.contains(is_bad)) {
         Some(index) => Err(format!(

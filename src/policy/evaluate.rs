@@ -9,13 +9,20 @@ use serde_json::{Map, json};
 use smol_str::SmolStr;
 
 use super::{
-    Action, Actor, Question, Resource, Rulebook, catalog::OBLIGATIONS, entities::World, rule::Rule,
+    Action, Actor, Question, Resource, Rulebook,
+    catalog::OBLIGATIONS,
+    entities::World,
+    reads::Reads,
+    rule::{Rule, action_literals},
     values::BadValue,
 };
 use crate::domain::{
     ApiError, Decision, KeyFacts, KeyId, KeySettings, Mode, Obligations, Role, Scope, Timestamp,
     UserFacts, redact,
 };
+
+const STACK_RESERVE: usize = 160 << 10;
+const STACK_PER_LEVEL: usize = if cfg!(debug_assertions) { 96 << 10 } else { 8 << 10 };
 
 /// The rules that matched, and those that could not be evaluated.
 #[derive(Default)]
@@ -46,6 +53,30 @@ impl Rulebook {
             let group = self.catalog().action_or_group(scope.as_str());
             group.is_some_and(|group| self.is_granted_in(&world, &question, group))
         })
+    }
+
+    /// Whether one rule, live or not, matches; `Err` says why it could not be evaluated.
+    pub fn matches(&self, rule: &Rule, question: &Question<'_>) -> Result<bool, String> {
+        let obligations = self.catalog().obligations().filter(|_| !rule.obligations.is_empty());
+        let action = obligations.unwrap_or(question.action);
+        if !rule.applies_to(action) {
+            return Ok(false);
+        }
+        let named = action_literals(&rule.condition)
+            .filter_map(|uid| self.catalog().action_or_group(uid.eid().as_ref()))
+            .map(|named| named.entity.clone());
+        let world =
+            World::new(question, rule.reads, self.catalog(), named).map_err(|error| error.0)?;
+        let mut matches = run(&world, action, std::iter::once(rule));
+        match matches.failed.pop() {
+            Some((_, error)) => Err(error),
+            None => Ok(!matches.permits.is_empty() || !matches.forbids.is_empty()),
+        }
+    }
+
+    /// Whether the decision may depend on an attribute or context field of this name.
+    pub fn may_read(&self, question: &Question<'_>, name: &str) -> bool {
+        self.slices.reads(question).has(Reads::named(name))
     }
 
     fn try_decide(&self, question: &Question<'_>) -> Result<Decision, BadValue> {
@@ -81,7 +112,8 @@ impl Rulebook {
         let mut reasons: Vec<ApiError> = forbids.iter().map(|rule| rule.error()).collect();
         if !matches.failed.is_empty() {
             reasons.push(undecidable());
-        } else if matches.permits.is_empty()
+        }
+        if matches.permits.is_empty()
             && let Some((required, held)) = self.required_scope(question).zip(held)
             && required > held
         {
@@ -169,15 +201,19 @@ fn run<'a>(world: &World, action: &Action, rules: impl Iterator<Item = &'a Rule>
     let no_slots = SlotEnv::new();
     let mut matches = Matches::default();
     for rule in rules {
-        match (
-            evaluator.interpret(&rule.condition, &no_slots).map(|value| value.value),
-            rule.effect,
-        ) {
+        // Cedar gives up when the stack runs low, which would deny on one thread what it allows on
+        // another.
+        let needed = STACK_RESERVE + rule.depth * STACK_PER_LEVEL;
+        let result = stacker::maybe_grow(needed, needed, || {
+            let value = evaluator.interpret(&rule.condition, &no_slots);
+            value.map(|value| value.value).map_err(|error| error.to_string())
+        });
+        match (result, rule.effect) {
             (Ok(ValueKind::Lit(Literal::Bool(false))), _) => {}
             (Ok(ValueKind::Lit(Literal::Bool(true))), Effect::Permit) => matches.permits.push(rule),
             (Ok(ValueKind::Lit(Literal::Bool(true))), Effect::Forbid) => matches.forbids.push(rule),
             (Ok(_), _) => matches.failed.push((rule, "the condition is not a Boolean".to_owned())),
-            (Err(error), _) => matches.failed.push((rule, error.to_string())),
+            (Err(error), _) => matches.failed.push((rule, error)),
         }
     }
     matches

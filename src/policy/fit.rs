@@ -1,10 +1,19 @@
 //! Checks that the schema describes the entities and contexts which the engine builds.
 
-use cedar_policy::{Context, Entities, Entity, EntityUid};
+use cedar_policy::{Entities, Entity};
+use cedar_policy_core::{
+    ast::{self, RestrictedExpr},
+    entities::{SchemaType, conformance::typecheck_restricted_expr_against_schematype},
+    extensions::Extensions,
+    validator::types::Type,
+};
 
 use super::{
     Action, Actor, CallerContext, Catalog, ChangeFacts, Problem, Problems, Question, Resource,
-    Rulebook, SourceFile, TransferTarget, catalog::OBLIGATIONS, entities::World, reads::Reads,
+    Rulebook, SourceFile, TransferTarget,
+    catalog::{ENGINE_FIELDS, OBLIGATIONS},
+    entities::World,
+    reads::Reads,
 };
 use crate::domain::{
     AllowedIps, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Role, Scope, Timestamp,
@@ -22,6 +31,16 @@ const OWN_ACTIONS: [(&str, bool); 8] = [
     ("api_keys:update", true),
     ("audit_events:read", false),
 ];
+
+/// The facts about a change that the engine has for each action. It has none for the others.
+fn change_fields(action: &str) -> &'static [&'static str] {
+    match action {
+        "api_keys:create" => &["key", "key_count"],
+        "api_keys:rotate" | "api_keys:update" => &["key"],
+        "api_keys:transfer" => &["key_count", "target", "target_role"],
+        _ => &[],
+    }
+}
 
 /// Every enumerated value, and every optional fact both present and absent.
 struct Samples {
@@ -125,9 +144,13 @@ fn check_context(catalog: &Catalog, samples: &Samples, action: &Action) -> Resul
     if !action.has_context_field("now") || !is_optional("ip") {
         return Err(fault(&"it needs `now: datetime` and `ip?: ipaddr`"));
     }
-    // Fields that only a caller can fill in are checked on each request instead.
-    if action.caller_fields().any(|(_, field)| field.is_required) {
-        return Ok(());
+    let is_missing = |name: &&str| {
+        action.has_context_field(name)
+            && !["now", "ip_listed"].contains(name)
+            && !change_fields(&action.name).contains(name)
+    };
+    if let Some(name) = ENGINE_FIELDS.into_iter().find(is_missing) {
+        return Err(fault(&format!("`{name}` is the engine's, which has none for this action")));
     }
     let context = CallerContext::from_ip(Some([192, 0, 2, 1].into()));
     samples.keys.iter().zip([None, Some(Role::Owner)]).try_for_each(|(key, role)| {
@@ -137,10 +160,32 @@ fn check_context(catalog: &Catalog, samples: &Samples, action: &Action) -> Resul
             change: Some(&change),
             ..samples.question(Actor::Key(key), action, &context)
         };
-        let built = Context::from(full_world(catalog, &question)?.context().clone());
-        built
-            .validate(catalog.schema(), &EntityUid::from(action.uid().clone()))
-            .map_err(|error| fault(&error))
+        let world = full_world(catalog, &question)?;
+        // The fields that only a caller can fill in are checked on each request instead.
+        let ast::Context::Value(built) = world.context() else { return Ok(()) };
+        let mut engines = action
+            .context
+            .iter()
+            .filter(|(name, _)| *name == "ip" || ENGINE_FIELDS.contains(&name.as_str()));
+        engines.try_for_each(|(name, field)| {
+            let fits = built
+                .get(name)
+                .map_or(!field.is_required, |value| has_type(value, &field.attr_type));
+            if fits {
+                Ok(())
+            } else {
+                Err(fault(&format!("`{name}` is not as the engine builds it")))
+            }
+        })
+    })
+}
+
+fn has_type(value: &ast::Value, declared: &Type) -> bool {
+    let value = RestrictedExpr::from(value.clone());
+    SchemaType::try_from(declared.clone()).is_ok_and(|declared| {
+        let extensions = Extensions::all_available();
+        typecheck_restricted_expr_against_schematype(value.as_borrowed(), &declared, extensions)
+            .is_ok()
     })
 }
 

@@ -5,9 +5,13 @@ use std::{collections::HashMap, ops::Range};
 use cedar_policy::{Policy, PolicyId, PolicySet};
 use cedar_policy_core::ast;
 
-use super::{Problem, Problems, SourceFile};
+use super::{
+    Problem, Problems, SourceFile,
+    limits::{MAX_POLICY_BYTES, MAX_POLICY_DEPTH, check_policy_text},
+    rule::record_literals,
+};
 
-const MAX_DEPTH: usize = 200;
+const MAX_BLANKED: usize = 16;
 
 /// A policy whose Cedar id is its `@id`, with the file that it came from.
 #[derive(Debug, Clone)]
@@ -31,6 +35,20 @@ impl NamedPolicy {
 
     pub fn problem(&self, message: impl std::fmt::Display) -> Problem {
         Problem::new(&self.file, message).at(self.span())
+    }
+
+    /// The policy with the ids of its organizations, keys and users blanked out.
+    ///
+    /// Whether a policy is valid cannot depend on those ids, so ten thousand policies that differ
+    /// only in them are checked once.
+    pub fn shape(&self) -> String {
+        let condition = self.ast().condition();
+        let text = condition.to_string();
+        // Each literal costs a pass over the text, and a policy with a long list is one of a kind.
+        let literals = record_literals(&condition).take(MAX_BLANKED).enumerate();
+        literals.fold(text, |text, (position, literal)| {
+            text.replace(&literal.to_string(), &format!("{}#{position}", literal.entity_type()))
+        })
     }
 }
 
@@ -57,9 +75,9 @@ pub fn parse_policies(files: &[SourceFile], problems: &mut Problems) -> Vec<Name
 }
 
 fn parse_file(file: &SourceFile) -> Result<Vec<NamedPolicy>, Problems> {
-    let set = PolicySet::from_str_with_depth_limit(&file.text, MAX_DEPTH).map_err(|errors| {
-        Problems(errors.iter().map(|error| Problem::from_diagnostic(file, error)).collect())
-    })?;
+    check_policy_text(file)?;
+    let set = PolicySet::from_str_with_depth_limit(&file.text, MAX_POLICY_DEPTH)
+        .map_err(|errors| Problems(errors.iter().map(|error| syntax(file, error)).collect()))?;
     if let Some(template) = set.templates().next() {
         let template: &ast::Template = template.as_ref();
         let problem = Problem::new(file, "a template is never linked, so it would not apply");
@@ -77,7 +95,29 @@ fn parse_file(file: &SourceFile) -> Result<Vec<NamedPolicy>, Problems> {
         };
         NamedPolicy { policy: policy.new_id(id), file: file.clone() }
     };
-    Ok((1..).zip(policies).map(name).collect())
+    let named: Vec<NamedPolicy> = (1..).zip(policies).map(name).collect();
+    // `a is T in b` repeats `a`, so nesting it doubles the work at each level.
+    let is_huge = |policy: &&NamedPolicy| {
+        let condition = policy.ast().non_scope_constraints();
+        condition.is_some_and(|it| it.subexpressions().nth(MAX_POLICY_BYTES).is_some())
+    };
+    match named.iter().find(is_huge) {
+        Some(huge) => Err(huge
+            .problem(format!("this expands to more than the limit of {MAX_POLICY_BYTES} terms"))
+            .into()),
+        None => Ok(named),
+    }
+}
+
+fn syntax(file: &SourceFile, error: &cedar_policy::ParseError) -> Problem {
+    let problem = Problem::from_diagnostic(file, error);
+    if !problem.message.contains("depth") {
+        return problem;
+    }
+    problem.with_help(
+        "each operator of a chain counts as a level: write a long `||` as `[…].contains(x)`, or \
+         split the policy",
+    )
 }
 
 fn span_of(location: Option<&cedar_policy_core::parser::Loc>) -> Range<usize> {

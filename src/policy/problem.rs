@@ -12,6 +12,10 @@ use super::SourceFile;
 /// A longer line would bury the message.
 const MAX_SNIPPET_LINE: usize = 400;
 
+/// One slip in a generated file can repeat ten thousand times.
+const MAX_SHOWN: usize = 200;
+const MAX_MESSAGE_CHARS: usize = 1000;
+
 /// One fault in one file.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Problem {
@@ -25,13 +29,12 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(file: &SourceFile, message: impl fmt::Display) -> Self {
-        Self {
-            file: file.clone(),
-            span: None,
-            message: message.to_string().into(),
-            label: None,
-            help: None,
+        // Cedar quotes the offending text, however long it is.
+        let mut message = message.to_string();
+        if let Some((end, _)) = message.char_indices().nth(MAX_MESSAGE_CHARS) {
+            message.replace_range(end.., "…");
         }
+        Self { file: file.clone(), span: None, message: message.into(), label: None, help: None }
     }
 
     /// A fault in a file or folder whose text could not be had.
@@ -110,9 +113,21 @@ impl fmt::Display for Problem {
 }
 
 /// Everything that is wrong with a set of files.
-#[derive(Debug, Clone, Default, PartialEq, Eq, thiserror::Error)]
-#[error("{}", .0.iter().map(Problem::to_string).collect::<Vec<_>>().join("\n\n"))]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Problems(pub Vec<Problem>);
+
+impl std::error::Error for Problems {}
+
+impl fmt::Display for Problems {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let shown: Vec<String> = self.0.iter().take(MAX_SHOWN).map(Problem::to_string).collect();
+        f.write_str(&shown.join("\n\n"))?;
+        match self.0.len() - shown.len() {
+            0 => Ok(()),
+            more => write!(f, "\n\nand {more} more"),
+        }
+    }
+}
 
 impl Problems {
     pub fn push(&mut self, problem: Problem) {

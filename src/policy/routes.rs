@@ -10,6 +10,7 @@ use crate::domain::ApiError;
 
 const METHODS: [&str; 6] = ["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 const MAX_PATH_BYTES: usize = 4096;
+const MAX_SEGMENTS: usize = 32;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Route {
@@ -95,6 +96,7 @@ impl Routes {
         let fields: Vec<&str> = line
             .split_whitespace()
             .map(|field| field.trim_matches('"'))
+            .filter(|field| !field.is_empty())
             .take_while(|field| !field.starts_with('#'))
             .collect();
         let (method, path, action) = match fields.as_slice() {
@@ -111,6 +113,9 @@ impl Routes {
             return Err(format!("the schema has no action \"{action}\""));
         }
         let segments = path.strip_prefix('/').ok_or("the path must start with a slash")?;
+        if segments.split('/').count() > MAX_SEGMENTS {
+            return Err(format!("the path has more than the limit of {MAX_SEGMENTS} segments"));
+        }
         let mut node = &mut self.root;
         for segment in segments.strip_suffix('/').unwrap_or(segments).split('/') {
             node = node.child(segment)?;

@@ -15,13 +15,15 @@ use crate::domain::ApiError;
 const OBLIGATION_PREFIX: &str = "obligation_";
 const MAX_CODE_CHARS: usize = 64;
 
+/// A policy, split into the actions that it is for and the rest.
 #[derive(Debug)]
 pub struct Rule {
     pub id: SmolStr,
     pub effect: Effect,
     /// Everything but the action constraint, which slicing has already settled.
     pub condition: Expr,
-    pub reads: Reads,
+    pub(super) depth: usize,
+    pub(super) reads: Reads,
     pub obligations: Vec<(String, Value)>,
     actions: ActionConstraint,
     code: Option<SmolStr>,
@@ -47,6 +49,7 @@ impl Rule {
             id: named.id().into(),
             effect: policy.effect(),
             reads: Reads::of(&condition),
+            depth: depth(&condition),
             condition,
             obligations: obligations.collect(),
             actions: policy.action_constraint().clone(),
@@ -95,6 +98,11 @@ impl Rule {
         }
     }
 
+    /// Whether it may read an attribute or context field of this name.
+    pub fn may_read(&self, name: &str) -> bool {
+        self.reads.has(Reads::named(name))
+    }
+
     /// What the customer is told when this rule forbids.
     pub fn error(&self) -> ApiError {
         let mut error = match self.code.as_deref().unwrap_or("forbidden") {
@@ -128,6 +136,25 @@ impl Rule {
         }
         None
     }
+}
+
+fn depth(expr: &Expr) -> usize {
+    let children: Vec<&Expr> = match expr.expr_kind() {
+        ExprKind::Lit(_) | ExprKind::Var(_) | ExprKind::Slot(_) | ExprKind::Unknown(_) => vec![],
+        ExprKind::If { test_expr, then_expr, else_expr } => vec![test_expr, then_expr, else_expr],
+        ExprKind::And { left, right }
+        | ExprKind::Or { left, right }
+        | ExprKind::BinaryApp { arg1: left, arg2: right, .. } => vec![left, right],
+        ExprKind::UnaryApp { arg: expr, .. }
+        | ExprKind::GetAttr { expr, .. }
+        | ExprKind::HasAttr { expr, .. }
+        | ExprKind::ExtHasAttr { expr, .. }
+        | ExprKind::Like { expr, .. }
+        | ExprKind::Is { expr, .. } => vec![expr],
+        ExprKind::ExtensionFunctionApp { args, .. } | ExprKind::Set(args) => args.iter().collect(),
+        ExprKind::Record(fields) => fields.values().collect(),
+    };
+    1 + children.into_iter().map(depth).max().unwrap_or(0)
 }
 
 /// `principal`, `resource` or `principal.org`.

@@ -1,19 +1,15 @@
 //! One complete, validated set of files, ready to decide.
 
-use std::thread;
-
 use smol_str::SmolStr;
 
 use super::{
     Catalog, Location, Problem, Problems, Routes, Sources, fit,
+    limits::with_deep_stack,
     parse::{NamedPolicy, parse_policies},
     rule::Rule,
     slice::Slices,
-    validate::validate,
+    validate::{Findings, validate},
 };
-
-/// Cedar's parser and validator recurse as deep as a policy nests.
-const COMPILE_STACK_BYTES: usize = 256 << 20;
 
 /// Schema, plans, routes and policies that belong together. It never changes once built.
 #[derive(Debug)]
@@ -23,6 +19,7 @@ pub struct Rulebook {
     routes: Routes,
     policies: Vec<NamedPolicy>,
     warnings: Vec<Problem>,
+    never_apply: Vec<Problem>,
     pub(super) slices: Slices,
 }
 
@@ -33,18 +30,7 @@ impl Rulebook {
 
     /// Fails with every problem that it can find.
     pub fn compile(sources: &Sources) -> Result<Self, Problems> {
-        let failed = |why: &dyn std::fmt::Display| {
-            Problem::unreadable("policies", format!("could not be compiled: {why}"))
-        };
-        thread::scope(|scope| {
-            let builder = thread::Builder::new()
-                .name("policy-compile".to_owned())
-                .stack_size(COMPILE_STACK_BYTES);
-            let compiling = builder
-                .spawn_scoped(scope, || Self::build(sources))
-                .map_err(|error| failed(&error))?;
-            compiling.join().map_err(|_| failed(&"the compiler panicked"))?
-        })
+        with_deep_stack(|| Self::build(sources))?
     }
 
     fn build(sources: &Sources) -> Result<Self, Problems> {
@@ -60,12 +46,12 @@ impl Rulebook {
             problems.note(fit::check_schema(&catalog, &sources.schema));
         }
         let routes = problems.note(Routes::parse(&sources.routes, &catalog)).unwrap_or_default();
-        let warnings = validate(&policies, catalog.schema(), &mut problems);
+        let Findings { warnings, never_apply } = validate(&policies, &catalog, &mut problems);
         let rules = policies.iter().filter_map(|policy| problems.note(Rule::new(policy))).collect();
         problems.or(())?;
         let slices = Slices::new(rules, &catalog);
-        let rulebook =
-            Self { version: sources.version(), catalog, routes, policies, warnings, slices };
+        let version = sources.version();
+        let rulebook = Self { version, catalog, routes, policies, warnings, never_apply, slices };
         fit::check_obligations(&rulebook).map_err(|message| {
             Problem::unreadable("policies", message)
                 .with_help("every key and user needs one @obligation_delivery and one @obligation_verify_domain")
@@ -94,5 +80,10 @@ impl Rulebook {
     /// What Cedar's validator found suspect but not wrong.
     pub fn warnings(&self) -> &[Problem] {
         &self.warnings
+    }
+
+    /// The policies that validation shows to match no request. They do not stop a set from loading.
+    pub fn never_apply(&self) -> &[Problem] {
+        &self.never_apply
     }
 }

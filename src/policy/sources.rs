@@ -1,9 +1,8 @@
 //! Finds and reads the files of one policy set.
 
 use std::{
-    collections::HashSet,
     fmt, fs,
-    io::Read,
+    io::{self, Read},
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -12,13 +11,11 @@ use include_dir::{Dir, include_dir};
 use sha2::{Digest, Sha256};
 use smol_str::SmolStr;
 
-use super::{Problem, Problems, decode_text};
+use super::{Listing, Part, Problem, Problems, decode_text};
 
 static POLICIES: Dir = include_dir!("$CARGO_MANIFEST_DIR/policies");
 static ENTITIES: Dir = include_dir!("$CARGO_MANIFEST_DIR/entities");
 
-/// Folders directly under `policies/` whose files are not live.
-const NOT_LIVE: [&str; 2] = ["tests", "invariants"];
 const MAX_FILE_BYTES: u64 = 8 << 20;
 const VERSION_BYTES: usize = 10;
 
@@ -76,7 +73,12 @@ impl SourceFile {
     pub fn read(folder: &Path, name: &str) -> Result<Self, Problem> {
         let path = folder.join(name);
         let mut bytes = Vec::new();
-        fs::File::open(&path)
+        // Opening a named pipe would block for ever.
+        fs::metadata(&path)
+            .and_then(|metadata| match metadata.is_file() {
+                true => fs::File::open(&path),
+                false => Err(io::Error::other("it is not a regular file")),
+            })
             .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
             .map_err(|error| {
                 Problem::unreadable(path.display(), format!("cannot be read: {error}"))
@@ -121,7 +123,7 @@ impl Sources {
                     None => built_in("entities", &ENTITIES, name),
                 })
             });
-        let policies = read_policies(location.policies.as_deref(), &mut problems);
+        let policies = Listing::read(location, Part::Live, &mut problems).files;
         match (schema, plans, routes) {
             (Some(schema), Some(plans), Some(routes)) => {
                 problems.or(Self { schema, plans, routes, policies })
@@ -164,49 +166,10 @@ fn built_in(root: &str, dir: &Dir, name: &str) -> Result<SourceFile, Problem> {
     SourceFile::decode(&path, name, file.contents())
 }
 
-fn read_policies(folder: Option<&Path>, problems: &mut Problems) -> Vec<SourceFile> {
-    let mut names = Vec::new();
-    match folder {
-        Some(folder) => list(folder, "", &mut HashSet::new(), &mut names, problems),
-        None => names.extend(
-            files_in(&POLICIES).iter().map(|file| file.path().to_string_lossy().into_owned()),
-        ),
-    }
-    names.retain(|name| {
-        name.to_lowercase().ends_with(".cedar")
-            && !name.split('/').next().is_some_and(|top| NOT_LIVE.contains(&top))
-    });
-    names.sort();
-    let read = |name: &String| match folder {
-        Some(folder) => SourceFile::read(folder, name),
-        None => built_in("policies", &POLICIES, name),
-    };
-    names.iter().filter_map(|name| problems.note(read(name))).collect()
+pub(super) fn built_in_policy(name: &str) -> Result<SourceFile, Problem> {
+    built_in("policies", &POLICIES, name)
 }
 
-/// Collects the names of the files below `folder`. Links are followed, but never in a circle.
-fn list(
-    folder: &Path,
-    prefix: &str,
-    seen: &mut HashSet<PathBuf>,
-    names: &mut Vec<String>,
-    problems: &mut Problems,
-) {
-    let entries = fs::canonicalize(folder).and_then(|real| match seen.insert(real) {
-        true => fs::read_dir(folder)?.collect(),
-        false => Ok(Vec::new()),
-    });
-    let unreadable =
-        |error| Problem::unreadable(folder.display(), format!("cannot be read: {error}"));
-    for entry in problems.note(entries.map_err(unreadable)).unwrap_or_default() {
-        let name = entry.file_name().to_string_lossy().into_owned();
-        if name.starts_with('.') {
-            continue;
-        }
-        if entry.path().is_dir() {
-            list(&entry.path(), &format!("{prefix}{name}/"), seen, names, problems);
-        } else {
-            names.push(format!("{prefix}{name}"));
-        }
-    }
+pub(super) fn built_in_policy_names() -> impl Iterator<Item = String> {
+    files_in(&POLICIES).into_iter().map(|file| file.path().to_string_lossy().into_owned())
 }

@@ -1,49 +1,53 @@
 //! Strict validation of policies against the schema.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 
-use cedar_policy::{PolicySet, Schema, ValidationMode, Validator};
+use cedar_policy::{PolicySet, ValidationMode, ValidationWarning, Validator};
 
-use super::{Problem, Problems, parse::NamedPolicy, rule::record_literals};
+use super::{Catalog, Problem, Problems, parse::NamedPolicy};
 
-/// Puts errors in `problems` and returns Cedar's warnings.
-pub fn validate(
-    policies: &[NamedPolicy],
-    schema: &Schema,
-    problems: &mut Problems,
-) -> Vec<Problem> {
-    let validator = Validator::new(schema.clone());
-    let mut warnings = Vec::new();
-    let mut is_clean: HashMap<String, bool> = HashMap::new();
+/// What the validator found that does not stop a set from loading.
+#[derive(Debug, Default)]
+pub struct Findings {
+    pub warnings: Vec<Problem>,
+    pub never_apply: Vec<Problem>,
+}
+
+/// Puts errors in `problems`. It needs a [deep stack](super::with_deep_stack).
+pub fn validate(policies: &[NamedPolicy], catalog: &Catalog, problems: &mut Problems) -> Findings {
+    let validator = Validator::new(catalog.schema().clone());
+    let mut findings = Findings::default();
+    let mut clean_shapes = HashSet::new();
     for named in policies {
-        let shape = shape(named);
-        if is_clean.get(&shape) == Some(&true) {
+        let shape = named.shape();
+        if clean_shapes.contains(&shape) {
             continue;
         }
         let set = PolicySet::from_policies([named.policy.clone()]);
         let Some(set) = problems.note(set.map_err(|error| named.problem(error))) else { continue };
         let result = validator.validate(&set, ValidationMode::Strict);
-        is_clean.insert(shape, result.validation_passed_without_warnings());
+        if result.validation_passed_without_warnings() {
+            clean_shapes.insert(shape);
+        }
         let locate = |diagnostic: &dyn miette::Diagnostic| {
             let problem = Problem::from_diagnostic(&named.file, diagnostic);
             Problem { span: problem.span.clone().or(Some(named.span())), ..problem }
         };
-        problems.0.extend(result.validation_errors().map(|error| locate(error)));
-        warnings.extend(result.validation_warnings().map(|warning| locate(warning)));
+        // Cedar finds a fault once for each action, in no fixed order.
+        let mut errors: Vec<Problem> = result.validation_errors().map(|it| locate(it)).collect();
+        errors.sort_by_key(|error| (error.span.as_ref().map(|it| it.start), error.message.clone()));
+        errors.dedup_by(|later, first| later.span == first.span);
+        problems.0.extend(errors);
+        for warning in result.validation_warnings() {
+            match warning {
+                ValidationWarning::ImpossiblePolicy(_) => findings.never_apply.push(
+                    named
+                        .problem(format!("the policy \"{}\" can never apply", named.id()))
+                        .with_help("it is false for every request that the schema describes"),
+                ),
+                _ => findings.warnings.push(locate(warning)),
+            }
+        }
     }
-    warnings
-}
-
-/// The policy with the ids of its organizations, keys and users blanked out.
-///
-/// Validation costs a pass for each action and cannot depend on those ids, so ten thousand
-/// policies that differ only in them are validated once.
-fn shape(named: &NamedPolicy) -> String {
-    let condition = named.ast().condition();
-    let mut shape = condition.to_string();
-    for (position, literal) in record_literals(&condition).enumerate() {
-        shape =
-            shape.replace(&literal.to_string(), &format!("{}#{position}", literal.entity_type()));
-    }
-    shape
+    findings
 }

@@ -1,1 +1,54 @@
-//! The security team's tools: check, test, explain, prove and compare policy sets.
+//! The security team's tools: check, format, test, explain, prove and compare policy sets.
+//!
+//! Cedar recurses as deep as a policy nests, so call them inside
+//! [`with_deep_stack`](crate::policy::with_deep_stack).
+
+pub mod check;
+pub mod diff;
+pub mod explain;
+pub mod format;
+mod invariant;
+pub mod matrix;
+mod pattern;
+pub mod prove;
+pub mod scenario;
+pub mod suite;
+mod symbolic;
+mod text;
+
+pub use symbolic::{Solver, SolverSettings};
+pub use text::{Format, count, some_of};
+
+use crate::policy::{Location, Problems, Rule, Rulebook, Sources};
+
+/// A policy set that loads, with the files and rules that it was made from.
+#[derive(Debug)]
+pub struct Workspace {
+    /// Where its suites and invariants are.
+    pub location: Location,
+    pub sources: Sources,
+    pub rulebook: Rulebook,
+    /// One for each of the rulebook's policies, in the same order.
+    rules: Vec<Rule>,
+}
+
+impl Workspace {
+    pub fn load(location: &Location) -> Result<Self, Problems> {
+        Self::compile(location, Sources::read(location)?)
+    }
+
+    /// As [`Self::load`], with `sources` in place of the live files at `location`.
+    pub fn compile(location: &Location, sources: Sources) -> Result<Self, Problems> {
+        let rulebook = Rulebook::compile(&sources)?;
+        let rules = rulebook.policies().iter().map(Rule::new).collect::<Result<_, _>>()?;
+        Ok(Self { location: location.clone(), sources, rulebook, rules })
+    }
+
+    /// A policy's id, with where it is written.
+    fn cite(&self, id: &str) -> String {
+        match self.rulebook.policies().iter().find(|policy| policy.id() == id) {
+            Some(policy) => format!("{id} ({})", policy.file.position(policy.span().start)),
+            None => id.to_owned(),
+        }
+    }
+}

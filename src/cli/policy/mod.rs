@@ -1,25 +1,178 @@
 //! The `policy` commands. None of them needs a database.
 
-use std::process::ExitCode;
+mod output;
+mod verify;
 
-use crate::policy::{Location, Rulebook};
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use self::output::{Failure, say, warn};
+use crate::{
+    policy::{Location, with_deep_stack},
+    workbench::{
+        Format, Solver, SolverSettings, Workspace, count,
+        diff::{Direction, diff},
+        explain::explain,
+        format,
+        matrix::matrix,
+        scenario::{Description, Facts, parse_facts},
+    },
+};
+
+const CANNOT_TELL: u8 = 2;
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
-    /// Parse the policy files and validate them strictly
-    Check,
+    /// Parse the policy files, validate them strictly and find policies that can never apply
+    Check(SolverSettings),
+    /// Format the policies and invariants with Cedar's formatter
+    Fmt {
+        /// Change nothing, and fail if a file is not formatted
+        #[arg(long)]
+        check: bool,
+    },
+    /// Run the suites in policies/tests
+    Test {
+        /// Also fail if there is a policy that no test exercises
+        #[arg(long)]
+        require_coverage: bool,
+    },
+    /// Show the decision on a described request, and the policies that made it
+    #[command(after_help = "FACTS are NAME=VALUE pairs with commas between, or a JSON object.\n\n\
+        Examples:\n  \
+        sendry-authz policy explain emails:send --principal read_only\n  \
+        sendry-authz policy explain DELETE /v1/domains/dom_1 --principal role=member\n  \
+        sendry-authz policy explain api_keys:create --principal full_access,org.plan=free --context key_count=2")]
+    Explain {
+        /// An action, or a method and a path
+        #[arg(required = true, num_args = 1..=2)]
+        action: Vec<String>,
+        /// A key (scope, mode, id, name, created_at, expires_at, allowed_ips) or a user (role, id,
+        /// email), and org.id, org.name, org.plan, org.suspended
+        #[arg(long, value_name = "FACTS", value_parser = parse_facts)]
+        principal: Facts,
+        /// The key acted on, and org.* for another organization than the principal's
+        #[arg(long, value_name = "FACTS", value_parser = parse_facts)]
+        resource: Option<Facts>,
+        /// Context fields: now, ip, key.*, key_count, target.*, target_role and the schema's own
+        #[arg(long, value_name = "FACTS", value_parser = parse_facts)]
+        context: Option<Facts>,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Print who may do what
+    Matrix {
+        /// A row for each route, not for each action
+        #[arg(long)]
+        by_route: bool,
+        /// Context fields to add to every request, as for `explain`
+        #[arg(long, value_name = "FACTS", value_parser = parse_facts)]
+        context: Option<Facts>,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Prove that no request described in policies/invariants is ever allowed
+    Prove(SolverSettings),
+    /// Show who gains and loses access; exit 0 if nothing widens, 1 if something does, 2 if unknown
+    Diff {
+        /// A folder that holds the old policies/ and entities/
+        old_dir: PathBuf,
+        /// A folder that holds the new ones
+        new_dir: PathBuf,
+        #[command(flatten)]
+        output: Output,
+        #[command(flatten)]
+        solver: SolverSettings,
+    },
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Output {
+    /// How to write the report
+    #[arg(long, value_enum, ignore_case = true, default_value_t)]
+    format: Format,
 }
 
 pub fn run(command: Command, location: &Location) -> ExitCode {
-    let Command::Check = command;
-    match Rulebook::load(location) {
-        Ok(rules) => {
-            println!("{} policies are valid", rules.policies().len());
-            ExitCode::SUCCESS
+    // For `diff`, 1 would mean that something widens.
+    let failed = if matches!(command, Command::Diff { .. }) { CANNOT_TELL } else { 1 };
+    let outcome = with_deep_stack(|| dispatch(command, location)).map_err(Failure::from);
+    outcome.flatten().unwrap_or_else(|failure| {
+        warn(failure.0);
+        failed.into()
+    })
+}
+
+fn dispatch(command: Command, location: &Location) -> Result<ExitCode, Failure> {
+    match command {
+        Command::Check(solver) => verify::check(&Workspace::load(location)?, solver)?,
+        Command::Fmt { check } => fmt(location, check)?,
+        Command::Test { require_coverage } => {
+            verify::test(&Workspace::load(location)?, require_coverage)?
         }
-        Err(problems) => {
-            eprintln!("{problems}");
-            ExitCode::FAILURE
+        Command::Prove(solver) => verify::prove(&Workspace::load(location)?, solver)?,
+        Command::Explain { action, principal, resource, context, output } => {
+            let (resource, context) = (resource.unwrap_or_default(), context.unwrap_or_default());
+            let description = Description { principal, resource, context };
+            let explanation =
+                explain(&Workspace::load(location)?, &action.join(" "), &description)?;
+            say(explanation.render(output.format));
+        }
+        Command::Matrix { by_route, context, output } => {
+            let workspace = Workspace::load(location)?;
+            say(matrix(&workspace, by_route, &context.unwrap_or_default(), output.format)?);
+        }
+        Command::Diff { old_dir, new_dir, output, solver } => {
+            return compare(&old_dir, &new_dir, output.format, solver);
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn fmt(location: &Location, only_check: bool) -> Result<(), Failure> {
+    if !only_check && location.policies.is_none() {
+        return Err(
+            "the built-in policies cannot be changed: give --policies DIR, or run `init` first"
+                .into(),
+        );
+    }
+    let changes = format::changes(location)?;
+    for change in &changes {
+        match location.policies.as_ref().filter(|_| !only_check) {
+            Some(folder) => {
+                change.write(folder)?;
+                say(format!("formatted {}", change.file.path));
+            }
+            None => say(format!("not formatted: {}", change.file.path)),
+        }
+    }
+    match changes.len() {
+        0 => say("every file is formatted"),
+        files if only_check => {
+            return Err(format!("`policy fmt` would change {}", count(files, "file")).into());
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+fn compare(
+    old: &Path,
+    new: &Path,
+    format: Format,
+    solver: SolverSettings,
+) -> Result<ExitCode, Failure> {
+    let [old, new] = [old, new].map(|folder| Workspace::load(&Location::under(folder)));
+    let diff = diff(&old?, &new?, &mut Solver::new(solver))?;
+    say(diff.render(format));
+    match diff.result {
+        Direction::Equal | Direction::Narrower => Ok(ExitCode::SUCCESS),
+        Direction::Unknown => Err("cannot tell whether access widens".into()),
+        Direction::Wider => {
+            warn("the new set widens access");
+            Ok(ExitCode::FAILURE)
         }
     }
 }

@@ -1,0 +1,23 @@
+@id("isolation.nobody-acts-in-another-organization")
+forbid (principal, action, resource)
+unless
+{
+  (resource is Org && resource == principal.org) ||
+  (resource is Key && resource.org == principal.org)
+};
+
+@id("isolation.an-outsider-does-nothing")
+forbid (
+  principal is User,
+  action,
+  resource
+)
+unless { principal has role };
+
+@id("suspension.no-key-of-a-suspended-organization-works")
+forbid (
+  principal is Key,
+  action,
+  resource
+)
+when { principal.org.suspended };

@@ -1,0 +1,31 @@
+// The limits that a customer puts on a key hold, and the key cannot shed them.
+@id("address.a-limited-key-works-only-from-its-addresses")
+forbid (
+  principal is Key,
+  action,
+  resource
+)
+when { !principal.allowed_ips.isEmpty() && !context.ip_listed };
+
+@id("address.a-limited-key-obtains-no-wider-key")
+forbid (
+  principal is Key,
+  action in
+    [Action::"api_keys:create",
+     Action::"api_keys:update",
+     Action::"api_keys:rotate"],
+  resource
+)
+unless { context.key.within_caller_ips };
+
+@id("expiry.no-key-outlives-its-own")
+forbid (
+  principal is Key,
+  action == Action::"api_keys:update",
+  resource
+)
+when { principal == resource && principal has expires_at }
+unless
+{
+  context.key has expires_at && context.key.expires_at <= principal.expires_at
+};

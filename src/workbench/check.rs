@@ -1,0 +1,102 @@
+//! `policy check`: all that can be found wrong in the files without running a test or a proof.
+
+use std::collections::HashSet;
+
+use cedar_policy_core::ast::{EntityUID, ExprKind, Literal};
+
+use super::{
+    Solver, Workspace,
+    invariant::Invariants,
+    suite::Suites,
+    symbolic::{self, Limits, Model, Unknown},
+    text::did_you_mean,
+};
+use crate::{
+    domain::{KeyId, OrgId, UserId},
+    policy::{Catalog, Listing, NamedPolicy, Part, Problem, Problems, Rule},
+};
+
+#[derive(Debug, Default)]
+pub struct Report {
+    pub errors: Problems,
+    pub warnings: Vec<Problem>,
+    /// Why the solver's search for policies that contradict themselves was cut short.
+    pub unsearched: Option<String>,
+}
+
+/// Looks further into a set that loads. The solver is used if it is there.
+pub fn check(workspace: &Workspace, solver: &mut Solver) -> Report {
+    let rulebook = &workspace.rulebook;
+    let mut report = Report { warnings: rulebook.warnings().to_vec(), ..Report::default() };
+    report.errors.0.extend_from_slice(rulebook.never_apply());
+    let mut model = Model::new(workspace, Limits::Any);
+    let mut searched = HashSet::new();
+    for (policy, rule) in rulebook.policies().iter().zip(&workspace.rules) {
+        check_names(policy, rule, rulebook.catalog(), &mut report);
+        let is_known =
+            |it: &Problem| it.span == Some(policy.span()) && it.file.name == policy.file.name;
+        if rulebook.never_apply().iter().any(is_known) {
+            continue;
+        }
+        let never = |why: &str| {
+            policy.problem(format!("the policy \"{}\" can never apply", policy.id())).with_help(why)
+        };
+        if rule.obligations.is_empty()
+            && !rulebook.catalog().actions().any(|it| rule.applies_to(it))
+        {
+            report
+                .errors
+                .push(never("no caller can ask for its action, and it sets no obligation"));
+        } else if report.unsearched.is_none() && !searched.contains(&policy.shape()) {
+            let model = model.as_mut().map_err(|why| why.clone());
+            match model.and_then(|model| model.can_apply(rule, solver)) {
+                Ok(true) => drop(searched.insert(policy.shape())),
+                Ok(false) => report.errors.push(never("no request meets all of its conditions")),
+                Err(Unknown::NoSolver(why)) => report.unsearched = Some(why),
+                Err(Unknown::Because(why)) => report.warnings.push(policy.problem(why)),
+            }
+        }
+    }
+    let others = Listing::read(&workspace.location, Part::Live, &mut report.errors).others;
+    report.warnings.extend(others.iter().map(|path| {
+        Problem::unreadable(path.display(), "is not loaded: a policy file's name ends in .cedar")
+    }));
+    report
+        .warnings
+        .extend(report.errors.note(Suites::load(workspace)).into_iter().flat_map(|it| it.skipped));
+    report.warnings.extend(
+        report.errors.note(Invariants::load(workspace)).into_iter().flat_map(|it| it.warnings),
+    );
+    report
+}
+
+/// The schema cannot tell a misspelt plan or id from a real one.
+pub(super) fn check_names(
+    policy: &NamedPolicy,
+    rule: &Rule,
+    catalog: &Catalog,
+    report: &mut Report,
+) {
+    for node in rule.condition.subexpressions() {
+        let ExprKind::Lit(Literal::EntityUID(uid)) = node.expr_kind() else { continue };
+        let span = node.source_loc().map_or(policy.span(), |loc| loc.start()..loc.end());
+        let problem = |message: String| Problem::new(&policy.file, message).at(span);
+        let id: &str = uid.eid().as_ref();
+        if symbolic::type_name(uid) == "Plan" && catalog.require_plan(id).is_err() {
+            let hint = did_you_mean(id, catalog.plan_names());
+            report.errors.push(problem(format!("plans.json has no plan \"{id}\"{hint}")));
+        } else if !could_exist(uid) {
+            report.warnings.push(problem(format!("{uid} is not an id, so it names nothing")));
+        }
+    }
+}
+
+fn could_exist(uid: &EntityUID) -> bool {
+    let id: &str = uid.eid().as_ref();
+    match symbolic::type_name(uid) {
+        "Key" => KeyId::new(id).is_well_formed(),
+        "Org" => OrgId::new(id).is_well_formed(),
+        "User" => UserId::new(id).is_well_formed(),
+        _ => true,
+    }
+}

@@ -1,0 +1,92 @@
+//! What differs between two sets' routes, plans, action groups and policy texts.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::Value;
+
+use super::{Change, Direction, Note};
+use crate::{
+    policy::{Catalog, Routes, Rulebook},
+    workbench::pattern::{common_path, segments},
+};
+
+/// The requests that lead to another action than before, each with its old and its new one.
+///
+/// Besides each route's own path it tries those where two overlap, since a new route can take over
+/// part of an old one.
+pub fn rerouted<'a>(old: &'a Routes, new: &'a Routes) -> Vec<(String, [Option<&'a str>; 2])> {
+    let all = old.iter().chain(new.iter());
+    let shapes: BTreeSet<_> = all.map(|route| (route.method, segments(&route.path))).collect();
+    let own = shapes.iter().map(|shape| (shape, shape));
+    let pairs = shapes.iter().flat_map(|a| shapes.range(..a.clone()).map(move |b| (a, b)));
+    let mut seen = BTreeSet::new();
+    let mut changes = Vec::new();
+    for ((method, a), (_, b)) in own.chain(pairs.filter(|(a, b)| a.0 == b.0)) {
+        let Some(path) = common_path(a, b) else { continue };
+        let routes =
+            [old, new].map(|table| table.find(method, &path).ok().map(|found| found.route));
+        let actions @ [was, is] = routes.map(|route| route.map(|route| route.action.as_str()));
+        if was != is && seen.insert((*method, routes.map(|route| route.map(|route| &route.path)))) {
+            changes.push((format!("{method} {path}"), actions));
+        }
+    }
+    changes
+}
+
+/// A higher limit is wider in itself. A plan that is not defined holds no keys.
+pub fn plans(old: &Catalog, new: &Catalog) -> Vec<Change> {
+    let names: BTreeSet<&str> = old.plan_names().chain(new.plan_names()).collect();
+    let compare = |name: &str| {
+        let [was, is] = [old, new].map(|catalog| {
+            let plan = catalog.plan_entities().find(|plan| plan.uid().eid().as_ref() == name)?;
+            plan.to_json_value().ok()
+        });
+        let [before, after] = [old, new].map(|it| it.key_limit(name).map_or(i128::MAX, i128::from));
+        let show = |plan: &Option<Value>, limit: i128| match plan {
+            None => "not defined".to_owned(),
+            Some(_) if limit == i128::MAX => "no limit".to_owned(),
+            Some(_) => format!("max_keys {limit}"),
+        };
+        let detail = match before != after || was.is_some() != is.is_some() {
+            true => format!("{} -> {}", show(&was, before), show(&is, after)),
+            false if was != is => "attributes other than max_keys differ".to_owned(),
+            false => return None,
+        };
+        let change = match after.cmp(&before) {
+            std::cmp::Ordering::Less => Direction::Narrower,
+            std::cmp::Ordering::Equal => Direction::Equal,
+            std::cmp::Ordering::Greater => Direction::Wider,
+        };
+        Some(Change { name: name.to_owned(), change, detail: Some(detail), examples: Vec::new() })
+    };
+    names.into_iter().filter_map(compare).collect()
+}
+
+pub fn groups(old: &Catalog, new: &Catalog) -> Vec<Note> {
+    let show = |groups: Vec<&str>| format!("[{}]", groups.join(", "));
+    let moved = old.actions().filter_map(|action| {
+        let (was, is) = (action.groups(), new.action(&action.name)?.groups());
+        let detail = (was != is).then(|| format!("{} -> {}", show(was), show(is)))?;
+        Some(Note { name: action.name.to_string(), detail })
+    });
+    moved.collect()
+}
+
+/// Layout and comments do not count as a change.
+pub fn policies(old: &Rulebook, new: &Rulebook) -> Vec<Note> {
+    let [was, is] = [old, new].map(|rulebook| {
+        let texts = rulebook.policies().iter().map(|it| (it.id(), it.ast().to_string()));
+        texts.collect::<BTreeMap<_, _>>()
+    });
+    let ids: BTreeSet<&str> = was.keys().chain(is.keys()).copied().collect();
+    let note = |id: &str| {
+        let detail = match (was.get(id), is.get(id)) {
+            (None, _) => "added",
+            (_, None) => "removed",
+            (was, is) if was != is => "changed",
+            _ => return None,
+        };
+        Some(Note { name: id.to_owned(), detail: detail.to_owned() })
+    };
+    ids.into_iter().filter_map(note).collect()
+}

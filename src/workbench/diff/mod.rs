@@ -1,0 +1,104 @@
+//! `policy diff`: who gains and who loses access between two policy sets.
+
+mod access;
+mod files;
+mod report;
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+use self::access::Comparer;
+use super::{Solver, Workspace, scenario::Description};
+
+/// Which way access has moved. The greatest of several sums them up.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Direction {
+    Equal,
+    Narrower,
+    Unknown,
+    Wider,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Diff {
+    pub result: Direction,
+    /// Every action of either set.
+    pub actions: Vec<Change>,
+    /// From here on, only what differs.
+    pub routes: Vec<Change>,
+    pub plans: Vec<Change>,
+    /// These two only inform: what they do to access shows under `actions`.
+    pub groups: Vec<Note>,
+    pub policies: Vec<Note>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Change {
+    pub name: String,
+    pub change: Direction,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub examples: Vec<Example>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Note {
+    pub name: String,
+    pub detail: String,
+}
+
+/// A request that the two sets' real evaluators answer differently.
+#[derive(Debug, Serialize)]
+pub struct Example {
+    pub kind: ExampleKind,
+    pub words: String,
+    pub request: Description,
+    pub old: String,
+    pub new: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ExampleKind {
+    Gained,
+    /// Allowed by both, on other terms. It counts as wider: no order says which terms are safer.
+    Obligations,
+    Lost,
+}
+
+/// Fails only if the sets cannot be compared at all, as when the solver is missing.
+pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Diff, String> {
+    let (before, after) = (old.rulebook.catalog(), new.rulebook.catalog());
+    let mut comparer = Comparer::new(old, new, solver).map_err(|why| why.to_string())?;
+    let names: BTreeSet<&str> =
+        before.actions().chain(after.actions()).map(|it| it.name.as_str()).collect();
+    let mut actions = Vec::new();
+    for name in names {
+        let pair = [before.action(name), after.action(name)];
+        let detail = match pair {
+            [None, _] => Some("a new action".to_owned()),
+            [_, None] => Some("removed".to_owned()),
+            _ => None,
+        };
+        actions.push(comparer.compare(name.to_owned(), detail, pair)?);
+    }
+    let mut routes = Vec::new();
+    for (name, [was, is]) in files::rerouted(old.rulebook.routes(), new.rulebook.routes()) {
+        let detail = format!("{} -> {}", was.unwrap_or("no route"), is.unwrap_or("no route"));
+        let pair = [was.and_then(|it| before.action(it)), is.and_then(|it| after.action(it))];
+        routes.push(comparer.compare(name, Some(detail), pair)?);
+    }
+    let plans = files::plans(before, after);
+    let result = actions.iter().chain(&routes).chain(&plans).map(|it| it.change).max();
+    Ok(Diff {
+        result: result.unwrap_or(Direction::Equal),
+        actions,
+        routes,
+        plans,
+        groups: files::groups(before, after),
+        policies: files::policies(&old.rulebook, &new.rulebook),
+    })
+}

@@ -1,0 +1,86 @@
+//! A diff as text, Markdown or JSON.
+
+use super::{Change, Diff, Direction, Example, ExampleKind, Note};
+use crate::workbench::{
+    Format,
+    text::{count, escape_markdown, table},
+};
+
+impl Diff {
+    pub fn render(&self, format: Format) -> String {
+        if format == Format::Json {
+            return format!("{:#}", serde_json::json!(self));
+        }
+        let (equal, changed): (Vec<&Change>, Vec<&Change>) = self
+            .actions
+            .iter()
+            .partition(|it| it.change == Direction::Equal && it.detail.is_none());
+        let sections = [
+            ("Actions", changes(changed, format)),
+            ("Routes", changes(self.routes.iter().collect(), format)),
+            ("Plans", changes(self.plans.iter().collect(), format)),
+            ("Action groups", notes(&self.groups, format)),
+            ("Policies", notes(&self.policies, format)),
+        ];
+        let sections = sections.into_iter().filter_map(|(title, body)| match format {
+            Format::Markdown => Some(format!("### {title}\n\n{}", body?)),
+            _ => Some(format!("{title}\n{}", body?)),
+        });
+        let verdict = match self.result {
+            Direction::Equal => "Access is equal",
+            Direction::Narrower => "Access is narrower, and nothing widens",
+            Direction::Unknown => "Cannot tell whether access widens",
+            Direction::Wider => "Access is WIDER",
+        };
+        let tally =
+            format!("{} of {} unchanged.", equal.len(), count(self.actions.len(), "action"));
+        let blocks: Vec<String> = match format {
+            Format::Markdown => {
+                [format!("## {verdict}"), tally].into_iter().chain(sections).collect()
+            }
+            _ => sections.chain([format!("{verdict}: {tally}")]).collect(),
+        };
+        blocks.join("\n\n")
+    }
+}
+
+fn changes(mut changes: Vec<&Change>, format: Format) -> Option<String> {
+    changes.sort_by_key(|change| std::cmp::Reverse(change.change));
+    let mut rows = vec![["name", "change", "what differs"].map(String::from).to_vec()];
+    let mut lines = Vec::new();
+    for change in &changes {
+        let label = match change.change {
+            Direction::Equal => "equal",
+            Direction::Narrower => "narrower",
+            Direction::Unknown => "unknown",
+            Direction::Wider => "wider",
+        };
+        let examples = change.examples.iter().map(in_words);
+        let detail = change.detail.as_ref().map(|it| format!(" ({it})")).unwrap_or_default();
+        lines.push(format!("  {label:9}{}{detail}", change.name));
+        lines.extend(examples.clone().map(|example| format!("{:11}{example}", "")));
+        let differences: Vec<String> = change.detail.iter().cloned().chain(examples).collect();
+        rows.push(vec![change.name.clone(), label.to_owned(), differences.join(". ")]);
+    }
+    (!changes.is_empty())
+        .then(|| if format == Format::Markdown { table(&rows, format) } else { lines.join("\n") })
+}
+
+fn in_words(example: &Example) -> String {
+    let kind = match example.kind {
+        ExampleKind::Gained => "Gained",
+        ExampleKind::Obligations => "Other obligations",
+        ExampleKind::Lost => "Lost",
+    };
+    format!("{kind}: {} (before: {}; now: {})", example.words, example.old, example.new)
+}
+
+fn notes(notes: &[Note], format: Format) -> Option<String> {
+    let line = |note: &Note| match format {
+        Format::Markdown => {
+            format!("- {}", escape_markdown(&format!("{}: {}", note.name, note.detail)))
+        }
+        _ => format!("  {}: {}", note.name, note.detail),
+    };
+    (!notes.is_empty()).then(|| notes.iter().map(line).collect::<Vec<_>>().join("\n"))
+}

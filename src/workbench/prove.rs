@@ -1,0 +1,195 @@
+//! `policy prove`: shows that the live set allows no request which an invariant describes.
+
+use std::collections::BTreeMap;
+
+use cedar_policy_symcc::{
+    term::Term,
+    term_factory::{and, or},
+};
+use serde_json::json;
+
+pub use super::invariant::{Invariant, Invariants};
+use super::{
+    Solver, Workspace,
+    scenario::{Defaults, Description, Scenario},
+    symbolic::{Limits, Model, Shape, Unknown, Witness, shrink},
+};
+use crate::policy::{Action, Route, SourceFile, Sources};
+
+#[derive(Debug)]
+pub enum Verdict {
+    Proved,
+    /// True, but only because it describes no request that can be made.
+    Vacuous,
+    Refuted(Counterexample),
+    /// Neither proved nor refuted, which is a failure.
+    Unknown(String),
+}
+
+/// A request that the real evaluator allows although the invariant describes it.
+#[derive(Debug)]
+pub struct Counterexample {
+    /// Named facts about it, the first being the request in plain words.
+    pub facts: Vec<(&'static str, String)>,
+    /// The further actions for which the solver finds one.
+    pub other_actions: Vec<String>,
+}
+
+pub struct Prover<'a> {
+    workspace: &'a Workspace,
+    model: Model<'a>,
+    solver: &'a mut Solver,
+}
+
+impl<'a> Prover<'a> {
+    pub fn new(workspace: &'a Workspace, solver: &'a mut Solver) -> Result<Self, String> {
+        solver.start().map_err(|why| why.to_string())?;
+        let model = Model::new(workspace, Limits::Any).map_err(|why| why.to_string())?;
+        Ok(Self { workspace, model, solver })
+    }
+
+    pub fn prove(&mut self, invariant: &'a Invariant<'_>) -> Verdict {
+        self.search(invariant).unwrap_or_else(|why| Verdict::Unknown(why.to_string()))
+    }
+
+    fn search(&mut self, invariant: &'a Invariant<'_>) -> Result<Verdict, Unknown> {
+        let mut found: Option<Counterexample> = None;
+        for &(action, route) in &invariant.actions {
+            for shape in Shape::all_of(action) {
+                let request = self.model.request(shape, action)?;
+                let described = self.described(invariant, shape, action)?;
+                let access = self.model.access(shape, action)?;
+                let obliged = access.obligations.include(&invariant.obligations);
+                let goal = and(described, and(access.allowed, obliged));
+                if !self.solver.is_possible(&request, &goal)? {
+                    continue;
+                }
+                match &mut found {
+                    Some(first) => first.other_actions.push(action.name.to_string()),
+                    None => {
+                        let preferred = self.model.given_limits();
+                        let witness = self.solver.example(&request, &goal, &preferred)?;
+                        found = Some(self.confirm(invariant, action, route, witness)?);
+                    }
+                }
+                break;
+            }
+        }
+        Ok(match found {
+            Some(counterexample) => Verdict::Refuted(counterexample),
+            None if self.says_anything(invariant)? => Verdict::Proved,
+            None => Verdict::Vacuous,
+        })
+    }
+
+    fn described(
+        &mut self,
+        invariant: &'a Invariant<'_>,
+        shape: Shape,
+        action: &Action,
+    ) -> Result<Term, Unknown> {
+        let effect = self.model.effect(&invariant.rule, shape, action)?;
+        let plans = if invariant.given_plans { self.model.given_limits() } else { true.into() };
+        // Like a live forbid, an invariant that fails to evaluate errs on the safe side.
+        Ok(and(or(effect.matches, effect.fails), plans))
+    }
+
+    /// Whether it describes any request, wherever the routes lead, and obligations that exist.
+    fn says_anything(&mut self, invariant: &'a Invariant<'_>) -> Result<bool, Unknown> {
+        let Workspace { rulebook, rules, .. } = self.workspace;
+        let is_set = |wanted| rules.iter().any(|rule| rule.obligations.contains(wanted));
+        if !invariant.obligations.iter().all(is_set) {
+            return Ok(false);
+        }
+        for action in rulebook.catalog().actions().filter(|it| invariant.rule.applies_to(it)) {
+            for shape in Shape::all_of(action) {
+                let described = self.described(invariant, shape, action)?;
+                if self.solver.is_possible(&*self.model.request(shape, action)?, &described)? {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    /// Runs the solver's example through the real evaluator, and drops the facts that do not matter.
+    fn confirm(
+        &self,
+        invariant: &Invariant<'_>,
+        action: &Action,
+        route: Option<&Route>,
+        witness: Witness,
+    ) -> Result<Counterexample, Unknown> {
+        let breaks = |workspace: &Workspace, description: &Description| {
+            let rulebook = &workspace.rulebook;
+            let defaults = Defaults::of(self.workspace.rulebook.catalog());
+            let action = rulebook.catalog().action(&action.name)?;
+            let scenario = Scenario::new(rulebook, action, description, &defaults).ok()?;
+            let decision = scenario.decide();
+            let given = json!(decision.outcome.as_ref().ok()?);
+            let is_obliged =
+                invariant.obligations.iter().all(|(name, it)| given.get(name) == Some(it));
+            let matched = rulebook.matches(&invariant.rule, &scenario.question());
+            (is_obliged && matched != Ok(false)).then_some((
+                decision.policies,
+                given,
+                matched.err(),
+            ))
+        };
+        let supposed = match breaks(self.workspace, &witness.description) {
+            Some(_) => None,
+            None => Some(self.with_limits(&witness.limits)?),
+        };
+        let workspace = supposed.as_ref().unwrap_or(self.workspace);
+        let rulebook = &self.workspace.rulebook;
+        let defaults = Defaults::of(rulebook.catalog());
+        let holds = |description: &Description| breaks(workspace, description).is_some();
+        let description = shrink(witness.description, holds)?;
+        let (policies, obligations, failure) =
+            breaks(workspace, &description).ok_or_else(|| Unknown::unconfirmed(&description))?;
+        let scenario =
+            Scenario::new(rulebook, action, &description, &defaults).map_err(Unknown::Because)?;
+        let is_read = |name: &str| {
+            invariant.rule.may_read(name) || rulebook.may_read(&scenario.question(), name)
+        };
+        let description = scenario.spell_out(&description, is_read);
+
+        let mut facts = vec![("allowed", scenario.in_words(&description))];
+        facts.extend(route.map(|route| ("route", format!("{} {}", route.method, route.path))));
+        if supposed.is_some() {
+            let question = scenario.question();
+            let target = question.change.and_then(|change| change.target.as_ref());
+            let plan = &target.map_or(question.resource.org(), |target| &target.org).plan;
+            let limit = workspace.rulebook.catalog().key_limit(plan);
+            facts.push(("supposing", format!(
+                "other plan limits, such as {} for {plan}; @given_plans holds them at those of plans.json",
+                limit.map_or("none".to_owned(), |limit| limit.to_string())
+            )));
+        }
+        if !invariant.obligations.is_empty() {
+            facts.push(("obligations", obligations.to_string()));
+        }
+        facts
+            .extend(failure.map(|why| ("note", format!("the invariant fails to evaluate: {why}"))));
+        facts.extend(policies.iter().map(|id| ("permitted by", self.workspace.cite(id))));
+        facts.push(("as facts", json!(description).to_string()));
+        Ok(Counterexample { facts, other_actions: Vec::new() })
+    }
+
+    /// The same set with other numbers in plans.json.
+    fn with_limits(&self, limits: &BTreeMap<String, i64>) -> Result<Workspace, Unknown> {
+        let mut plans = Vec::new();
+        for plan in self.workspace.rulebook.catalog().plan_entities() {
+            let mut json = plan.to_json_value().map_err(Unknown::because)?;
+            if let Some(attributes) = json.get_mut("attrs").and_then(|it| it.as_object_mut()) {
+                attributes.remove("max_keys");
+                let limit = limits.get(plan.uid().eid().as_ref());
+                attributes.extend(limit.map(|&limit| ("max_keys".to_owned(), limit.into())));
+            }
+            plans.push(json);
+        }
+        let plans = SourceFile::new("plans.json", &json!(plans).to_string());
+        let sources = Sources { plans, ..self.workspace.sources.clone() };
+        Workspace::compile(&self.workspace.location, sources).map_err(Unknown::because)
+    }
+}

@@ -1,0 +1,97 @@
+//! Reads one table of facts, with errors that name the field.
+
+use std::{fmt::Display, str::FromStr, sync::LazyLock};
+
+use serde_json::Value;
+
+use super::Facts;
+use crate::domain::AllowedIps;
+
+static EMPTY: LazyLock<Facts> = LazyLock::new(Facts::new);
+
+pub struct Fields<'a> {
+    path: String,
+    facts: &'a Facts,
+    asked: Vec<&'static str>,
+}
+
+impl<'a> Fields<'a> {
+    pub fn new(path: &str, facts: &'a Facts) -> Self {
+        Self { path: path.to_owned(), facts, asked: Vec::new() }
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.facts.get(name).is_some_and(|value| !value.is_null())
+    }
+
+    pub fn text(&mut self, name: &'static str) -> Result<Option<&'a str>, String> {
+        self.read(name, "a string", Value::as_str)
+    }
+
+    pub fn flag(&mut self, name: &'static str) -> Result<Option<bool>, String> {
+        self.read(name, "true or false", Value::as_bool)
+    }
+
+    pub fn count(&mut self, name: &'static str) -> Result<Option<i64>, String> {
+        self.read(name, "a whole number, 0 or more", |value| value.as_i64().filter(|n| *n >= 0))
+    }
+
+    pub fn parse<T: FromStr<Err: Display>>(
+        &mut self,
+        name: &'static str,
+    ) -> Result<Option<T>, String> {
+        self.text(name)?.map(str::parse).transpose().map_err(|why| self.fault(name, why))
+    }
+
+    pub fn addresses(&mut self, name: &'static str) -> Result<Option<AllowedIps>, String> {
+        let entries = self.read(name, "a list of addresses and ranges", |value| match value {
+            Value::String(only) => Some(vec![only.as_str()]),
+            _ => value.as_array()?.iter().map(Value::as_str).collect(),
+        })?;
+        entries.as_deref().map(AllowedIps::parse).transpose().map_err(|why| self.fault(name, why))
+    }
+
+    pub fn table(&mut self, name: &'static str) -> Result<Option<Self>, String> {
+        let facts = self.read(name, "a table of facts", Value::as_object)?;
+        Ok(facts.map(|facts| self.child(name, facts)))
+    }
+
+    pub fn table_or_empty(&mut self, name: &'static str) -> Result<Self, String> {
+        Ok(self.table(name)?.unwrap_or_else(|| self.child(name, &EMPTY)))
+    }
+
+    /// The facts that nothing has asked for.
+    pub fn rest(&self) -> Facts {
+        let rest = self.facts.iter().filter(|(name, _)| !self.asked.contains(&name.as_str()));
+        rest.map(|(name, value)| (name.clone(), value.clone())).collect()
+    }
+
+    /// Fails on a fact that nothing has asked for.
+    pub fn finish(self) -> Result<(), String> {
+        self.rest().keys().next().map_or(Ok(()), |name| {
+            Err(self.fault(name, format!("is not known; accepted: {}", self.asked.join(", "))))
+        })
+    }
+
+    fn read<T>(
+        &mut self,
+        name: &'static str,
+        expected: &str,
+        convert: impl FnOnce(&'a Value) -> Option<T>,
+    ) -> Result<Option<T>, String> {
+        if !self.asked.contains(&name) {
+            self.asked.push(name);
+        }
+        let value = self.facts.get(name).filter(|value| !value.is_null());
+        let fault = || self.fault(name, format!("must be {expected}"));
+        value.map(|value| convert(value).ok_or_else(fault)).transpose()
+    }
+
+    fn child(&self, name: &str, facts: &'a Facts) -> Self {
+        Self::new(&format!("{}.{name}", self.path), facts)
+    }
+
+    fn fault(&self, name: &str, problem: impl Display) -> String {
+        format!("`{}.{name}` {problem}", self.path)
+    }
+}

@@ -1,0 +1,120 @@
+//! A request in plain words.
+
+use serde_json::Value;
+
+use super::{Caller, Description, Facts, NEVER, NO_ROLE, Scenario};
+use crate::domain::Role;
+
+impl Scenario<'_> {
+    /// Who asks for what on which resource, then the other facts that `description` states.
+    pub fn in_words(&self, description: &Description) -> String {
+        let who = match &self.caller {
+            Caller::Key(key) => format!("a {} {} key", key.settings.mode, key.settings.scope),
+            Caller::User(user) => match user.role {
+                Some(role) => format!("a signed-in {role}"),
+                None => "a signed-in outsider".to_owned(),
+            },
+        };
+        let caller = self.caller.actor();
+        let org = if self.org.id == caller.org().id { "its own" } else { "another" };
+        let on = match &self.key {
+            Some(key) if key.id.as_str() == caller.id() => "on itself".to_owned(),
+            Some(key) => format!("on a {} key of {org} organization", key.settings.mode),
+            None => format!("in {org} organization"),
+        };
+        let mut clauses = Vec::new();
+        collect("principal", &description.principal, &mut clauses);
+        collect("resource", &description.resource, &mut clauses);
+        collect("context", &description.context, &mut clauses);
+        let request = format!("{who} asks for {} {on}", self.action.name);
+        match clauses.is_empty() {
+            true => request,
+            false => format!("{request}, where {}", clauses.join("; ")),
+        }
+    }
+
+    /// `description` with the time, the key's age and the plan stated, where `is_read` says that
+    /// they may matter. A reader could not guess their defaults.
+    pub fn spell_out(
+        &self,
+        description: &Description,
+        is_read: impl Fn(&str) -> bool,
+    ) -> Description {
+        let mut full = description.clone();
+        if is_read("now") {
+            full.context.insert("now".to_owned(), self.now.to_string().into());
+        }
+        if let Some(key) = self.caller.actor().key().filter(|_| is_read("created_at")) {
+            full.principal.insert("created_at".to_owned(), key.created_at.to_string().into());
+        }
+        if is_read("plan") {
+            let (facts, name, org) = match &self.change.target {
+                Some(target) => (&mut full.context, "target", &target.org),
+                None => (&mut full.principal, "org", self.caller.actor().org()),
+            };
+            if let Value::Object(facts) = facts.entry(name).or_insert_with(|| Facts::new().into()) {
+                facts.insert("plan".to_owned(), org.plan.as_str().into());
+            }
+        }
+        full
+    }
+}
+
+fn collect(path: &str, facts: &Facts, clauses: &mut Vec<String>) {
+    for (name, value) in facts {
+        match value {
+            Value::Object(inner) => collect(&format!("{path}.{name}"), inner, clauses),
+            _ => clauses.extend(clause(path, name, value)),
+        }
+    }
+}
+
+/// `None` for a fact that the main sentence has told.
+fn clause(path: &str, name: &str, value: &Value) -> Option<String> {
+    let shown = show(value);
+    let subject = match (path, name) {
+        ("principal", "scope" | "mode" | "role") | ("resource", "mode") => return None,
+        ("resource", "id") if shown == super::CALLER_KEY => return None,
+        ("context", "now") => return Some(format!("the time is {shown}")),
+        ("context", "ip") => return Some(format!("the request comes from {shown}")),
+        ("context", "key_count") => {
+            let keys = if shown == "1" { "key" } else { "keys" };
+            return Some(format!("the receiving organization holds {shown} {keys}"));
+        }
+        ("context", "target_role") if shown == NO_ROLE || shown.parse::<Role>().is_ok() => {
+            return Some(format!("the caller's role in the target is {shown}"));
+        }
+        ("principal", _) => "the caller",
+        ("principal.org", _) => "the caller's organization",
+        ("resource", _) => "the key acted on",
+        ("resource.org", _) => "the other organization",
+        ("context.key", _) => "the resulting key",
+        ("context.target", _) => "the target organization",
+        _ => return Some(format!("{path}.{name} is {shown}")),
+    };
+    let predicate = match name {
+        "suspended" if *value == true => "is suspended".to_owned(),
+        "suspended" => "is not suspended".to_owned(),
+        "plan" => format!("is on the plan {shown}"),
+        "created_at" => format!("was created at {shown}"),
+        "expires_at" if shown == NEVER => "never expires".to_owned(),
+        "expires_at" => format!("expires at {shown}"),
+        "allowed_ips" if shown == "[]" => "works from any address".to_owned(),
+        "allowed_ips" => format!("is limited to {shown}"),
+        "mode" => format!("is a {shown} key"),
+        _ => format!("has the {name} {shown}"),
+    };
+    Some(format!("{subject} {predicate}"))
+}
+
+/// A string goes without quotes only where that cannot mislead.
+fn show(value: &Value) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-.:/@+".contains(c);
+    match value {
+        Value::String(text) if !text.is_empty() && text.chars().all(is_plain) => text.clone(),
+        Value::Array(items) => {
+            format!("[{}]", items.iter().map(show).collect::<Vec<_>>().join(", "))
+        }
+        _ => value.to_string(),
+    }
+}

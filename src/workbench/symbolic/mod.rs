@@ -1,0 +1,48 @@
+//! Policies as formulas, for questions about all possible requests.
+//!
+//! cedar-policy-symcc compiles each policy over arbitrary entities. [`Model`] then puts the
+//! engine's own in their place and combines the policies as the engine does, so that a formula's
+//! only variables are the facts of a request, and two sets with different schemas share them.
+
+mod facts;
+mod lower;
+mod model;
+mod request;
+mod solver;
+mod terms;
+mod witness;
+
+use cedar_policy_core::ast::EntityUID;
+
+pub use facts::Shape;
+pub use lower::Limits;
+pub use model::{Access, Model};
+pub use solver::{Solver, SolverSettings};
+pub use witness::{Witness, shrink};
+
+use super::scenario::Description;
+
+/// Why a question has no answer.
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum Unknown {
+    #[error("{0}")]
+    NoSolver(String),
+    #[error("{0}")]
+    Because(String),
+}
+
+impl Unknown {
+    pub fn because(why: impl std::fmt::Display) -> Self {
+        Self::Because(why.to_string())
+    }
+
+    pub fn unconfirmed(description: &Description) -> Self {
+        let facts = serde_json::json!(description);
+        Self::Because(format!("the real evaluator does not confirm the solver's example: {facts}"))
+    }
+}
+
+/// The name of an entity's type, which has no namespace.
+pub fn type_name(uid: &EntityUID) -> &str {
+    uid.entity_type().name().basename_as_ref().as_ref()
+}

@@ -1,0 +1,233 @@
+//! The requests that can reach the policies, as constraints on the variables.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use cedar_policy_symcc::{
+    SymEnv,
+    term::Term,
+    term_factory::{self as f, and, eq, implies, not, or},
+    term_type::TermType,
+};
+
+use super::{
+    Unknown,
+    facts::{Party, Variables, caller_field, caller_fields},
+    lower::Plan,
+    terms::{
+        DATETIME, IPADDR, all, any, get, if_present, is_before, is_between, is_one_of,
+        is_single_address, is_valid_time, record, var,
+    },
+};
+use crate::domain::{Mode, Role, Scope};
+
+/// Far above any real count, and far enough below the largest number for a policy to add to it.
+const MAX_KEY_COUNT: i64 = 1 << 50;
+
+#[derive(Debug, Clone)]
+pub struct Request {
+    /// It supplies the entity types.
+    pub environment: SymEnv,
+    /// True of every request that the engine asks about. A proof assumes this and no more.
+    pub certain: Term,
+    variables: Arc<Variables>,
+    caller_fields: BTreeMap<String, Term>,
+    /// Each plan's id and limit, by name.
+    plans: BTreeMap<String, (Term, Term)>,
+}
+
+impl Request {
+    pub fn new(variables: Arc<Variables>, environment: SymEnv, plans: &[Plan]) -> Self {
+        let context = environment.request.context.type_of();
+        let fields = caller_fields(&context).into_iter();
+        let caller_fields =
+            fields.map(|(name, ty)| (name.to_owned(), caller_field(name, ty))).collect();
+        let plans =
+            plans.iter().map(|it| (it.name.clone(), (it.id.clone(), it.limit.clone()))).collect();
+        let mut request =
+            Self { environment, certain: true.into(), variables, caller_fields, plans };
+        request.certain = request.certainties();
+        request
+    }
+
+    /// The requests that either of two schemas describes.
+    pub fn merge(&self, other: &Self) -> Result<Self, Unknown> {
+        let mut merged = self.clone();
+        for (name, field) in &other.caller_fields {
+            if merged
+                .caller_fields
+                .insert(name.clone(), field.clone())
+                .is_some_and(|own| own != *field)
+            {
+                return Err(Unknown::Because(format!("context.{name} has changed its type")));
+            }
+        }
+        merged.plans.extend(other.plans.clone());
+        let types = &mut Arc::make_mut(&mut merged.environment.entities).0;
+        for (name, theirs) in other.environment.entities.iter() {
+            let ours = types.entry(name.clone()).or_insert_with(|| theirs.clone());
+            let both = ours.members.take().zip(theirs.members.clone());
+            ours.members = both.map(|(ours, theirs)| ours.into_iter().chain(theirs).collect());
+        }
+        merged.certain = merged.certainties();
+        Ok(merged)
+    }
+
+    fn certainties(&self) -> Term {
+        let it = &*self.variables;
+        let after = get(&it.context, "key");
+        let is_role = |role: &Term| is_one_of(role, Role::ALL.iter().map(|role| role.as_str()));
+        let mut facts = vec![
+            is_valid_time(&get(&it.context, "now")),
+            if_present(&get(&it.context, "ip"), is_single_address),
+            is_between(&get(&it.context, "key_count"), 0, MAX_KEY_COUNT),
+            if_present(&get(&it.context, "target_role"), is_role),
+            self.address_certainties(),
+        ];
+        for key in it.keys().map(|key| &key.attributes).chain([&after]) {
+            facts
+                .push(is_one_of(&get(key, "scope"), Scope::ALL.iter().map(|scope| scope.as_str())));
+            facts.push(is_one_of(&get(key, "mode"), Mode::ALL.iter().map(|mode| mode.as_str())));
+            facts.push(if_present(&get(key, "expires_at"), is_valid_time));
+        }
+        facts.extend(it.keys().map(|key| is_valid_time(&key.get("created_at"))));
+        facts.push(match it.shape.by_key {
+            // An expired key is turned away before any policy runs.
+            true => if_present(&it.principal.get("expires_at"), |end| {
+                is_before(&get(&it.context, "now"), end)
+            }),
+            false => if_present(&it.principal.get("role"), is_role),
+        });
+        for parties in [it.keys().collect::<Vec<_>>(), it.orgs().to_vec()] {
+            for (position, a) in parties.iter().enumerate() {
+                facts.extend(parties.iter().skip(position + 1).map(|b| one_id_one_party(a, b)));
+            }
+        }
+        facts.extend(self.caller_fields.values().map(|field| {
+            if_present(field, |value| match value.type_of() {
+                ty if ty == DATETIME => is_valid_time(value),
+                ty if ty == IPADDR => is_single_address(value),
+                _ => true.into(),
+            })
+        }));
+        facts.extend(
+            self.plans
+                .values()
+                .map(|(_, limit)| if_present(limit, |it| is_between(it, 0, i64::MAX))),
+        );
+        all(facts)
+    }
+
+    /// What can be said of `ip_listed` and `within_caller_ips` without looking into each range.
+    fn address_certainties(&self) -> Term {
+        let it = &*self.variables;
+        let after = get(&it.context, "key");
+        let (ip, is_listed) = (get(&it.context, "ip"), get(&it.context, "ip_listed"));
+        let (wanted, is_within) = (get(&after, "allowed_ips"), get(&after, "within_caller_ips"));
+        if !it.shape.by_key {
+            return and(not(is_listed), is_within);
+        }
+        let own = it.principal.get("allowed_ips");
+        let is_open = f::set_is_empty(own.clone());
+        let is_entry =
+            and(f::is_some(ip.clone()), f::set_member(f::option_get(ip.clone()), own.clone()));
+        all([
+            implies(is_listed.clone(), and(f::is_some(ip), not(is_open.clone()))),
+            implies(is_entry, is_listed),
+            implies(or(is_open.clone(), eq(wanted.clone(), own)), is_within.clone()),
+            implies(and(not(is_open), f::set_is_empty(wanted)), not(is_within)),
+        ])
+    }
+
+    /// Narrows to requests whose derived facts are sure to be right: no list has two addresses.
+    pub fn buildable(&self) -> Term {
+        let it = &*self.variables;
+        let wanted = get(&get(&it.context, "key"), "allowed_ips");
+        let lists = it.keys().map(|key| key.get("allowed_ips")).chain([wanted.clone()]);
+        let mut facts: Vec<Term> = (0..)
+            .zip(lists)
+            .map(|(position, list): (u8, Term)| {
+                let only = var(&format!("address.{position}"), IPADDR);
+                let is_only = eq(list.clone(), f::set_of([only.clone()], IPADDR));
+                and(is_single_address(&only), or(f::set_is_empty(list), is_only))
+            })
+            .collect();
+        if it.shape.by_key {
+            let own = it.principal.get("allowed_ips");
+            let is_entry = f::set_member(f::option_get(get(&it.context, "ip")), own.clone());
+            let is_within = get(&get(&it.context, "key"), "within_caller_ips");
+            facts.push(implies(get(&it.context, "ip_listed"), is_entry));
+            facts.push(implies(is_within, or(f::set_is_empty(own.clone()), eq(wanted, own))));
+        }
+        all(facts)
+    }
+
+    /// Narrows to requests that a reader would not find odd.
+    pub fn plausible(&self) -> Term {
+        let it = &*self.variables;
+        let has_plan =
+            |org: &Party| any(self.plans.values().map(|(id, _)| eq(org.get("plan"), id.clone())));
+        let now = get(&it.context, "now");
+        let is_small = |limit: &Term| is_between(limit, 1, 1000);
+        all((it.orgs().into_iter().map(has_plan))
+            .chain(it.keys().map(|key| is_before(&key.get("created_at"), &now)))
+            .chain(
+                [&it.own_org, &it.resource_org]
+                    .map(|org| not(eq(org.id.clone(), it.target.id.clone()))),
+            )
+            .chain(
+                self.plans
+                    .values()
+                    .filter(|(_, it)| !it.is_literal())
+                    .map(|(_, it)| if_present(it, is_small)),
+            ))
+    }
+
+    /// A record of every fact, laid out as a description, with the plans' limits beside them.
+    pub fn probe(&self) -> Term {
+        let it = &*self.variables;
+        let declared = self.environment.request.context.type_of();
+        let is_declared =
+            |name: &str| matches!(&declared, TermType::Record { rty } if rty.contains_key(name));
+        let describe = |party: &Party, org: Option<Term>| {
+            let own = fields(&party.attributes).chain([("id", party.id.clone())]);
+            record(own.chain(org.map(|org| ("org", org))).collect::<Vec<_>>())
+        };
+        let owner = describe(&it.resource_org, None);
+        let resource = match &it.key {
+            Some(key) => describe(key, Some(owner)),
+            None => record([("org", owner)]),
+        };
+        let after = get(&it.context, "key");
+        let context = fields(&it.context)
+            .chain([("target", describe(&it.target, None))])
+            .chain([(
+                "key",
+                record(fields(&after).filter(|(name, _)| *name != "within_caller_ips")),
+            )])
+            .filter(|(name, _)| *name != "ip_listed" && is_declared(name))
+            .chain(self.caller_fields.iter().map(|(name, field)| (name.as_str(), field.clone())));
+        record([
+            ("principal", describe(&it.principal, Some(describe(&it.own_org, None)))),
+            ("resource", resource),
+            ("context", record(context)),
+            (
+                "limits",
+                record(self.plans.iter().map(|(name, (_, limit))| (name.as_str(), limit.clone()))),
+            ),
+        ])
+    }
+
+    pub fn is_by_key(&self) -> bool {
+        self.variables.shape.by_key
+    }
+}
+
+fn fields(record: &Term) -> impl Iterator<Item = (&str, Term)> {
+    let fields = if let Term::Record(fields) = record { Some(fields.iter()) } else { None };
+    fields.into_iter().flatten().map(|(name, term)| (name.as_str(), term.clone()))
+}
+
+fn one_id_one_party(a: &Party, b: &Party) -> Term {
+    let same = fields(&a.attributes).map(|(name, value)| eq(value, b.get(name)));
+    implies(eq(a.id.clone(), b.id.clone()), all(same))
+}
