@@ -12,7 +12,6 @@ use super::{
     Action, Actor, Question, Resource, Rulebook,
     catalog::OBLIGATIONS,
     entities::World,
-    reads::Reads,
     rule::{Rule, action_literals},
     values::BadValue,
 };
@@ -72,11 +71,6 @@ impl Rulebook {
             Some((_, error)) => Err(error),
             None => Ok(!matches.permits.is_empty() || !matches.forbids.is_empty()),
         }
-    }
-
-    /// Whether the decision may depend on an attribute or context field of this name.
-    pub fn may_read(&self, question: &Question<'_>, name: &str) -> bool {
-        self.slices.reads(question).has(Reads::named(name))
     }
 
     fn try_decide(&self, question: &Question<'_>) -> Result<Decision, BadValue> {

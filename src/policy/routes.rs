@@ -42,7 +42,7 @@ struct Node {
 }
 
 impl Routes {
-    /// Reads lines of method, path and action, separated by tabs or spaces.
+    /// Reads lines of method, path and action, separated by tabs, spaces, commas or semicolons.
     pub(super) fn parse(file: &SourceFile, catalog: &Catalog) -> Result<Self, Problems> {
         let mut table = Self::default();
         let mut problems = Problems::default();
@@ -94,7 +94,7 @@ impl Routes {
 
     fn add_line(&mut self, line: &str, catalog: &Catalog) -> Result<(), String> {
         let fields: Vec<&str> = line
-            .split_whitespace()
+            .split(|c: char| c.is_whitespace() || c == ',' || c == ';')
             .map(|field| field.trim_matches('"'))
             .filter(|field| !field.is_empty())
             .take_while(|field| !field.starts_with('#'))

@@ -98,9 +98,10 @@ impl Rule {
         }
     }
 
-    /// Whether it may read an attribute or context field of this name.
-    pub fn may_read(&self, name: &str) -> bool {
-        self.reads.has(Reads::named(name))
+    /// Whether it gets an attribute or context field of this name.
+    pub fn gets(&self, name: &str) -> bool {
+        let is_it = |node: &Expr| matches!(node.expr_kind(), ExprKind::GetAttr { attr, .. } if attr == name);
+        self.condition.subexpressions().any(is_it)
     }
 
     /// What the customer is told when this rule forbids.

@@ -19,7 +19,7 @@ mod text;
 pub use symbolic::{Solver, SolverSettings};
 pub use text::{Format, count, some_of};
 
-use crate::policy::{Location, Problems, Rule, Rulebook, Sources};
+use crate::policy::{Action, Location, Problems, Rule, Rulebook, Sources};
 
 /// A policy set that loads, with the files and rules that it was made from.
 #[derive(Debug)]
@@ -42,6 +42,11 @@ impl Workspace {
         let rulebook = Rulebook::compile(&sources)?;
         let rules = rulebook.policies().iter().map(Rule::new).collect::<Result<_, _>>()?;
         Ok(Self { location: location.clone(), sources, rulebook, rules })
+    }
+
+    /// Whether a policy for `action` gets an attribute or context field of this name.
+    fn gets(&self, action: &Action, name: &str) -> bool {
+        self.rules.iter().any(|rule| rule.applies_to(action) && rule.gets(name))
     }
 
     /// A policy's id, with where it is written.

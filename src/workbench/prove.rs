@@ -149,9 +149,7 @@ impl<'a> Prover<'a> {
             breaks(workspace, &description).ok_or_else(|| Unknown::unconfirmed(&description))?;
         let scenario =
             Scenario::new(rulebook, action, &description, &defaults).map_err(Unknown::Because)?;
-        let is_read = |name: &str| {
-            invariant.rule.may_read(name) || rulebook.may_read(&scenario.question(), name)
-        };
+        let is_read = |name: &str| invariant.rule.gets(name) || self.workspace.gets(action, name);
         let description = scenario.spell_out(&description, is_read);
 
         let mut facts = vec![("allowed", scenario.in_words(&description))];

@@ -1,1 +1,15 @@
-//! The `policy` commands, through the real binary.
+//! The `policy` commands, through the real binary, and the evaluator that they share with the server.
+
+mod check;
+mod diff;
+mod examples;
+mod explain;
+mod files;
+mod folder;
+mod generated;
+mod limits;
+mod mutants;
+mod mutation;
+mod prove;
+mod slicing;
+mod suites;

@@ -128,10 +128,8 @@ impl<'a> Comparer<'a> {
         })?;
         let scenarios = self.scenarios(shape, pair, &description);
         let is_read = |name: &str| {
-            let mut sides = self.sides.iter().zip(&scenarios);
-            sides.any(|(side, it)| {
-                it.as_ref().is_ok_and(|it| side.rulebook.may_read(&it.question(), name))
-            })
+            let mut sides = self.sides.iter().zip(pair);
+            sides.any(|(side, action)| action.is_some_and(|action| side.gets(action, name)))
         };
         let shown = scenarios
             .iter()

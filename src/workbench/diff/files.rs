@@ -48,7 +48,7 @@ pub fn plans(old: &Catalog, new: &Catalog) -> Vec<Change> {
             Some(_) => format!("max_keys {limit}"),
         };
         let detail = match before != after || was.is_some() != is.is_some() {
-            true => format!("{} -> {}", show(&was, before), show(&is, after)),
+            true => format!("{} → {}", show(&was, before), show(&is, after)),
             false if was != is => "attributes other than max_keys differ".to_owned(),
             false => return None,
         };
@@ -66,7 +66,7 @@ pub fn groups(old: &Catalog, new: &Catalog) -> Vec<Note> {
     let show = |groups: Vec<&str>| format!("[{}]", groups.join(", "));
     let moved = old.actions().filter_map(|action| {
         let (was, is) = (action.groups(), new.action(&action.name)?.groups());
-        let detail = (was != is).then(|| format!("{} -> {}", show(was), show(is)))?;
+        let detail = (was != is).then(|| format!("{} → {}", show(was), show(is)))?;
         Some(Note { name: action.name.to_string(), detail })
     });
     moved.collect()

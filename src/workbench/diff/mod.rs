@@ -87,7 +87,7 @@ pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Dif
     }
     let mut routes = Vec::new();
     for (name, [was, is]) in files::rerouted(old.rulebook.routes(), new.rulebook.routes()) {
-        let detail = format!("{} -> {}", was.unwrap_or("no route"), is.unwrap_or("no route"));
+        let detail = format!("{} → {}", was.unwrap_or("no route"), is.unwrap_or("no route"));
         let pair = [was.and_then(|it| before.action(it)), is.and_then(|it| after.action(it))];
         routes.push(comparer.compare(name, Some(detail), pair)?);
     }

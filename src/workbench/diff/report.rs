@@ -48,7 +48,9 @@ fn changes(mut changes: Vec<&Change>, format: Format) -> Option<String> {
     changes.sort_by_key(|change| std::cmp::Reverse(change.change));
     let mut rows = vec![["name", "change", "what differs"].map(String::from).to_vec()];
     let mut lines = Vec::new();
-    for change in &changes {
+    for alike in group_alike(&changes) {
+        let Some(change) = alike.first() else { continue };
+        let names = alike.iter().map(|it| it.name.as_str()).collect::<Vec<_>>().join(", ");
         let label = match change.change {
             Direction::Equal => "equal",
             Direction::Narrower => "narrower",
@@ -57,13 +59,30 @@ fn changes(mut changes: Vec<&Change>, format: Format) -> Option<String> {
         };
         let examples = change.examples.iter().map(in_words);
         let detail = change.detail.as_ref().map(|it| format!(" ({it})")).unwrap_or_default();
-        lines.push(format!("  {label:9}{}{detail}", change.name));
+        lines.push(format!("  {label:9}{names}{detail}"));
         lines.extend(examples.clone().map(|example| format!("{:11}{example}", "")));
         let differences: Vec<String> = change.detail.iter().cloned().chain(examples).collect();
-        rows.push(vec![change.name.clone(), label.to_owned(), differences.join(". ")]);
+        rows.push(vec![names, label.to_owned(), differences.join(". ")]);
     }
     (!changes.is_empty())
         .then(|| if format == Format::Markdown { table(&rows, format) } else { lines.join("\n") })
+}
+
+/// One rule can change every action in the same way; one example then speaks for them all.
+fn group_alike<'a>(changes: &[&'a Change]) -> Vec<Vec<&'a Change>> {
+    let essence = |it: &'a Change| {
+        let examples = it.examples.iter().map(|it| (it.kind, &it.request, &it.old, &it.new));
+        (it.change, &it.detail, examples.collect::<Vec<_>>())
+    };
+    let mut groups: Vec<Vec<&Change>> = Vec::new();
+    for &change in changes {
+        let is_alike = |other: &&'a Change| essence(other) == essence(change);
+        match groups.iter_mut().find(|group| group.first().is_some_and(is_alike)) {
+            Some(group) => group.push(change),
+            None => groups.push(vec![change]),
+        }
+    }
+    groups
 }
 
 fn in_words(example: &Example) -> String {

@@ -16,7 +16,8 @@ impl Scenario<'_> {
             },
         };
         let caller = self.caller.actor();
-        let org = if self.org.id == caller.org().id { "its own" } else { "another" };
+        let own = if caller.key().is_some() { "its own" } else { "their own" };
+        let org = if self.org.id == caller.org().id { own } else { "another" };
         let on = match &self.key {
             Some(key) if key.id.as_str() == caller.id() => "on itself".to_owned(),
             Some(key) => format!("on a {} key of {org} organization", key.settings.mode),

@@ -1,0 +1,220 @@
+//! The engine's short cuts change no answer: slicing, the cache key, and the solver's formulas.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use cedar_policy::{
+    AuthorizationError, Authorizer, Context, Entities, EntityUid, PolicySet, Request,
+};
+use fastrand::Rng;
+use sendry_authz::{
+    domain::{Decision, KeyFacts, KeySettings, OrgFacts},
+    policy::{Actor, Location, Question, Resource, Rulebook, Sources, with_deep_stack},
+    workbench::{
+        Solver, SolverSettings, Workspace,
+        diff::{Direction, diff},
+        scenario::{Defaults, Description, Scenario},
+    },
+};
+use serde_json::{Value, json};
+
+use super::generated::{self, Rolls};
+
+fn scenario<'a>(
+    rulebook: &'a Rulebook,
+    (action, description): &(&str, Description),
+) -> Scenario<'a> {
+    let catalog = rulebook.catalog();
+    Scenario::new(rulebook, catalog.action(action).unwrap(), description, &Defaults::of(catalog))
+        .unwrap()
+}
+
+fn uid(kind: &str, id: impl serde::Serialize) -> Value {
+    json!({ "type": kind, "id": id })
+}
+
+fn without_nulls(mut record: Value) -> Value {
+    record.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+    record
+}
+
+fn settings(it: &KeySettings) -> Value {
+    without_nulls(json!({
+        "scope": uid("Scope", it.scope), "mode": uid("Mode", it.mode),
+        "expires_at": it.expires_at, "allowed_ips": it.allowed_ips,
+    }))
+}
+
+fn key_entity(key: &KeyFacts) -> Value {
+    let (org, mut attrs) = (uid("Org", &key.org.id), settings(&key.settings));
+    (attrs["org"], attrs["name"], attrs["created_at"]) =
+        (org.clone(), json!(key.name), json!(key.created_at));
+    json!({ "uid": uid("Key", &key.id), "attrs": attrs, "parents": [org] })
+}
+
+fn org_entity(org: &OrgFacts) -> Value {
+    let attrs =
+        json!({ "name": org.name, "plan": uid("Plan", &org.plan), "suspended": org.suspended });
+    json!({ "uid": uid("Org", &org.id), "attrs": attrs, "parents": [] })
+}
+
+/// Plain Cedar over the whole set and every fact, built through its JSON formats. An error denies.
+fn reference(
+    sources: &Sources,
+    rulebook: &Rulebook,
+    set: &PolicySet,
+    question: &Question<'_>,
+    passed: &Description,
+) -> (bool, BTreeSet<String>, bool) {
+    let principal = match question.principal {
+        Actor::Key(key) => key_entity(key),
+        Actor::User(user) => {
+            let org = uid("Org", &user.org.id);
+            let role = user.role.map(|role| uid("Role", role));
+            let attrs = without_nulls(json!({ "email": user.email, "org": org, "role": role }));
+            json!({ "uid": uid("User", &user.id), "attrs": attrs, "parents": [org] })
+        }
+    };
+    let resource = match question.resource {
+        Resource::Key(key) => key_entity(key),
+        Resource::Org(org) => org_entity(org),
+    };
+    let target = question.change.and_then(|change| change.target.as_ref());
+    let orgs = [question.principal.org(), question.resource.org()]
+        .into_iter()
+        .chain(target.map(|it| &it.org));
+    let mut all: Vec<Value> = serde_json::from_str(&sources.plans.text).unwrap();
+    all.push(json!({ "uid": uid("Plan", "retired"), "attrs": { "max_keys": 0 }, "parents": [] }));
+    all.extend([principal.clone(), resource.clone()].into_iter().chain(orgs.map(org_entity)));
+    let unique: BTreeMap<String, Value> =
+        all.into_iter().map(|it| (it["uid"].to_string(), it)).collect();
+    let schema = rulebook.catalog().schema();
+    let entities = Entities::from_json_value(unique.into_values().collect(), Some(schema)).unwrap();
+
+    let own_ips = question.principal.key().map(|key| &key.settings.allowed_ips);
+    let after = question.change.and_then(|change| change.key.as_ref()).map(|after| {
+        let mut record = settings(after);
+        record["within_caller_ips"] =
+            own_ips.is_none_or(|own| own.covers(&after.allowed_ips)).into();
+        record
+    });
+    let mut context = passed.context.clone();
+    let is_listed = own_ips.zip(question.context.ip).is_some_and(|(own, ip)| own.contains(ip));
+    context.insert("ip_listed".into(), is_listed.into());
+    context.insert("key".into(), json!(after));
+    context.insert("target".into(), json!(target.map(|it| uid("Org", &it.org.id))));
+    context.insert(
+        "target_role".into(),
+        json!(target.and_then(|it| it.role).map(|it| uid("Role", it))),
+    );
+    context.retain(|name, value| !value.is_null() && question.action.has_context_field(name));
+
+    let uids =
+        [principal["uid"].clone(), uid("Action", &question.action.name), resource["uid"].clone()];
+    let [principal, action, resource] = uids.map(|uid| EntityUid::from_json(uid).unwrap());
+    let context = Context::from_json_value(context.into(), Some((schema, &action))).unwrap();
+    let request = Request::new(principal, action, resource, context, Some(schema)).unwrap();
+    let response = Authorizer::new().is_authorized(&request, set, &entities);
+    let errors = response.diagnostics().errors();
+    let failed: Vec<_> =
+        errors.map(|AuthorizationError::PolicyEvaluationError(it)| it.policy_id()).collect();
+    let is_permitted = response.decision() == cedar_policy::Decision::Allow;
+    let reasons = response.diagnostics().reason().filter(|_| failed.is_empty() || !is_permitted);
+    let deciders =
+        reasons.chain(failed.iter().copied()).map(|id| AsRef::<str>::as_ref(id).to_owned());
+    (is_permitted && failed.is_empty(), deciders.collect(), !failed.is_empty())
+}
+
+#[test]
+fn the_sliced_evaluation_equals_plain_cedar_over_the_whole_set() {
+    let (mut allows, mut failures, mut by_generated) = (0, 0, 0);
+    for seed in 0..16 {
+        let rng = &mut Rng::with_seed(seed);
+        let sources = generated::sources(rng, 12, true);
+        let rulebook = Rulebook::compile(&sources).unwrap();
+        let set = PolicySet::from_policies(rulebook.policies().iter().map(|it| it.policy.clone()))
+            .unwrap();
+        for _ in 0..100 {
+            let request = Rolls::new(rng).request();
+            let scenario = scenario(&rulebook, &request);
+            let decision = rulebook.decide(&scenario.question());
+            let (allowed, policies, failed) =
+                reference(&sources, &rulebook, &set, &scenario.question(), &request.1);
+            let ours = (
+                decision.outcome.is_ok(),
+                decision.policies.iter().map(|id| id.to_string()).collect(),
+            );
+            assert_eq!(ours, (allowed, policies), "seed {seed}: {request:?}");
+            allows += usize::from(allowed);
+            failures += usize::from(failed);
+            by_generated +=
+                usize::from(decision.policies.iter().any(|id| id.starts_with("generated")));
+        }
+    }
+    assert!(
+        allows > 100 && failures > 10 && by_generated > 200,
+        "{allows} {failures} {by_generated}"
+    );
+}
+
+#[test]
+fn equal_fingerprints_give_equal_decisions() {
+    let mut shared = 0;
+    for seed in 100..124 {
+        let rng = &mut Rng::with_seed(seed);
+        let rulebook =
+            Rulebook::compile(&generated::sources(rng, 1 + seed as usize % 8, true)).unwrap();
+        let mut seen: HashMap<Vec<u8>, (Decision, String)> = HashMap::new();
+        let mut rolls = Rolls::new(rng);
+        for step in 0..600 {
+            // A walk that changes one fact at a time finds a fact that the key leaves out.
+            rolls = if step % 40 == 0 { Rolls::new(rng) } else { rolls.neighbour(rng) };
+            let request = rolls.request();
+            let scenario = scenario(&rulebook, &request);
+            let Some(fingerprint) = rulebook.fingerprint(&scenario.question()) else { continue };
+            let (decision, facts) = (
+                rulebook.decide(&scenario.question()),
+                format!("{:?}", question_facts(&scenario.question())),
+            );
+            if let Some((first, other)) =
+                seen.insert(fingerprint, (decision.clone(), facts.clone()))
+            {
+                assert_eq!(decision, first, "seed {seed}:\n{facts}\n{other}");
+                shared += usize::from(facts != other);
+            }
+        }
+    }
+    assert!(shared > 500, "only {shared} different questions shared a fingerprint");
+}
+
+fn question_facts<'a>(it: &Question<'a>) -> impl std::fmt::Debug + 'a {
+    (&it.action.name, it.principal, it.resource, it.now, it.context)
+}
+
+#[test]
+#[ignore = "needs cvc5"]
+fn diff_misses_no_change_that_random_requests_show() {
+    let mut changes = 0;
+    for seed in 200..208 {
+        let rng = &mut Rng::with_seed(seed);
+        let [old, new] = [(); 2].map(|()| {
+            Workspace::compile(&Location::default(), generated::sources(rng, 2, false)).unwrap()
+        });
+        let settings = SolverSettings { solver: None, solver_timeout: 120 };
+        let report =
+            with_deep_stack(|| diff(&old, &new, &mut Solver::new(settings))).unwrap().unwrap();
+        assert!(report.actions.iter().all(|it| it.detail.is_none()), "seed {seed}: {report:#?}");
+        for _ in 0..1000 {
+            let request = Rolls::new(rng).request();
+            let [was, is] =
+                [&old, &new].map(|it| scenario(&it.rulebook, &request).decide().outcome.is_ok());
+            let change = report.actions.iter().find(|it| it.name == request.0).unwrap();
+            let has_loss = change.examples.iter().any(|example| example.old == "allowed");
+            assert!(
+                was == is || if is { change.change == Direction::Wider } else { has_loss },
+                "seed {seed}: {request:?}"
+            );
+            changes += usize::from(was != is);
+        }
+    }
+    assert!(changes > 50, "only {changes} requests changed");
+}
