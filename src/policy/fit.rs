@@ -37,7 +37,7 @@ fn change_fields(action: &str) -> &'static [&'static str] {
     match action {
         "api_keys:create" => &["key", "key_count"],
         "api_keys:rotate" | "api_keys:update" => &["key"],
-        "api_keys:transfer" => &["key_count", "target", "target_role"],
+        "api_keys:transfer" => &["key", "key_count", "target", "target_role"],
         _ => &[],
     }
 }

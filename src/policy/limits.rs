@@ -7,7 +7,7 @@ use super::{Problem, SourceFile};
 
 /// Levels of nesting in a policy, each operator of a chain counting as one.
 pub const MAX_POLICY_DEPTH: usize = 200;
-pub const MAX_POLICY_BYTES: usize = 128 << 10;
+const MAX_POLICY_BYTES: usize = 128 << 10;
 pub const MAX_ACTIONS: usize = 1000;
 const MAX_TYPE_DEPTH: usize = 32;
 const MAX_DECLARATIONS: usize = 1000;
@@ -28,26 +28,57 @@ pub fn with_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, Pr
 }
 
 pub fn check_policy_text(file: &SourceFile) -> Result<(), Problem> {
-    let (mut depth, mut start) = (0_usize, None);
+    let mut policy = PolicySize::default();
     for (offset, token) in tokens(&file.text) {
-        let first = *start.get_or_insert(offset);
-        if offset + token.len() - first > MAX_POLICY_BYTES {
-            let message =
-                format!("this policy is larger than the limit of {} KiB", MAX_POLICY_BYTES >> 10);
-            return Err(Problem::new(file, message).at(first..first).with_help("split it up"));
-        }
-        match token {
-            "(" | "[" | "{" => depth += 1,
-            ")" | "]" | "}" => depth = depth.saturating_sub(1),
-            ";" => (depth, start) = (0, None),
-            _ => {}
-        }
-        if depth > MAX_POLICY_DEPTH {
-            let message = format!("this nests deeper than the limit of {MAX_POLICY_DEPTH} levels");
-            return Err(Problem::new(file, message).at(offset..offset + 1));
-        }
+        let start = *policy.start.get_or_insert(offset);
+        policy.add(token);
+        let (message, place) = if policy.outer.len() > MAX_POLICY_DEPTH {
+            (format!("this nests deeper than the limit of {MAX_POLICY_DEPTH} levels"), offset)
+        } else if offset + token.len() - start + policy.repeated > MAX_POLICY_BYTES {
+            (
+                format!("this policy is larger than the limit of {} KiB", MAX_POLICY_BYTES >> 10),
+                start,
+            )
+        } else {
+            continue;
+        };
+        return Err(Problem::new(file, message).at(place..place));
     }
     Ok(())
+}
+
+/// Measures one policy. Cedar reads `a is T in b` as `a is T && a in b`, so nesting that doubles
+/// the work at each level, and `a` counts twice.
+#[derive(Default)]
+struct PolicySize {
+    start: Option<usize>,
+    /// The bytes so far, with the repeated ones.
+    total: usize,
+    repeated: usize,
+    /// `total` at the start of the current operand, and of those that brackets have left open.
+    operand: usize,
+    outer: Vec<usize>,
+    is_after_is: bool,
+}
+
+impl PolicySize {
+    fn add(&mut self, token: &str) {
+        self.total += token.len();
+        match token {
+            ";" => *self = Self::default(),
+            "(" | "[" | "{" => self.outer.push(std::mem::replace(&mut self.operand, self.total)),
+            ")" | "]" | "}" => self.operand = self.outer.pop().unwrap_or(0),
+            "&" | "|" | "," | "then" | "else" => {
+                (self.operand, self.is_after_is) = (self.total, false)
+            }
+            "is" => self.is_after_is = true,
+            "in" if std::mem::take(&mut self.is_after_is) => {
+                self.repeated += self.total - self.operand;
+                self.total += self.total - self.operand;
+            }
+            _ => {}
+        }
+    }
 }
 
 pub fn check_schema_text(file: &SourceFile) -> Result<(), Problem> {

@@ -7,7 +7,7 @@ use cedar_policy_core::ast;
 
 use super::{
     Problem, Problems, SourceFile,
-    limits::{MAX_POLICY_BYTES, MAX_POLICY_DEPTH, check_policy_text},
+    limits::{MAX_POLICY_DEPTH, check_policy_text},
     rule::record_literals,
 };
 
@@ -95,18 +95,7 @@ fn parse_file(file: &SourceFile) -> Result<Vec<NamedPolicy>, Problems> {
         };
         NamedPolicy { policy: policy.new_id(id), file: file.clone() }
     };
-    let named: Vec<NamedPolicy> = (1..).zip(policies).map(name).collect();
-    // `a is T in b` repeats `a`, so nesting it doubles the work at each level.
-    let is_huge = |policy: &&NamedPolicy| {
-        let condition = policy.ast().non_scope_constraints();
-        condition.is_some_and(|it| it.subexpressions().nth(MAX_POLICY_BYTES).is_some())
-    };
-    match named.iter().find(is_huge) {
-        Some(huge) => Err(huge
-            .problem(format!("this expands to more than the limit of {MAX_POLICY_BYTES} terms"))
-            .into()),
-        None => Ok(named),
-    }
+    Ok((1..).zip(policies).map(name).collect())
 }
 
 fn syntax(file: &SourceFile, error: &cedar_policy::ParseError) -> Problem {

@@ -94,9 +94,9 @@ pub(super) fn check_names(
 fn could_exist(uid: &EntityUID) -> bool {
     let id: &str = uid.eid().as_ref();
     match symbolic::type_name(uid) {
-        "Key" => KeyId::new(id).is_well_formed(),
-        "Org" => OrgId::new(id).is_well_formed(),
-        "User" => UserId::new(id).is_well_formed(),
+        "Key" => KeyId::new(id).well_formed().is_some(),
+        "Org" => OrgId::new(id).well_formed().is_some(),
+        "User" => UserId::new(id).well_formed().is_some(),
         _ => true,
     }
 }

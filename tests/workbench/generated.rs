@@ -117,7 +117,7 @@ pub fn sources(rng: &mut Rng, count: usize, with_lookups: bool) -> Sources {
 
 /// A request as a list of dice rolls, so that rolling one again changes one fact.
 #[derive(Debug, Clone)]
-pub struct Rolls([usize; 32]);
+pub struct Rolls([usize; 33]);
 
 impl Rolls {
     pub fn new(rng: &mut Rng) -> Self {
