@@ -9,5 +9,6 @@
 )]
 
 mod api;
+mod provision;
 mod support;
 mod workbench;

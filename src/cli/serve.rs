@@ -8,7 +8,7 @@ use super::{Outcome, Settings, demo, duration};
 use crate::{
     domain::TrustedProxies,
     engine::{Engine, EngineOptions},
-    http::{self, App},
+    http::{self, App, PublicUrl},
     policy::Location,
 };
 
@@ -25,6 +25,9 @@ pub struct Options {
     /// Addresses and CIDR ranges of the proxies whose X-Forwarded-For is believed, separated by commas
     #[arg(long, value_name = "LIST")]
     trusted_proxies: Option<TrustedProxies>,
+    /// The URL at which clients reach this server, for AuthZEN discovery [default: the request's Host]
+    #[arg(long, value_name = "URL")]
+    public_url: Option<PublicUrl>,
     /// A candidate set to try on real traffic: a folder of policies, or one that holds policies/ and entities/
     #[arg(long, value_name = "DIR")]
     shadow_policies: Option<PathBuf>,
@@ -72,6 +75,7 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
     let app = App {
         engine: engine.clone(),
         trusted_proxies: options.trusted_proxies.unwrap_or_default(),
+        public_url: options.public_url,
         session_lifetime: options.session_lifetime,
         max_connections: options.max_connections,
     };

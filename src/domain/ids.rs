@@ -12,10 +12,10 @@ const RANDOM_CHARS: usize = 19;
 const MAX_CHARS: usize = 64;
 
 macro_rules! id {
-    ($(#[$doc:meta])* $name:ident, $prefix:literal) => {
+    ($(#[$doc:meta])* $name:ident, $prefix:literal, $pattern:tt) => {
         $(#[$doc])*
         #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-        #[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(value_type = String))]
+        #[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(value_type = String, pattern = $pattern))]
         pub struct $name(SmolStr);
 
         impl $name {
@@ -64,23 +64,23 @@ macro_rules! id {
 
 id!(
     /// The id of an API key.
-    KeyId, "key_"
+    KeyId, "key_", "^key_[A-Za-z0-9_-]{1,60}$"
 );
 id!(
     /// The id of an organization.
-    OrgId, "org_"
+    OrgId, "org_", "^org_[A-Za-z0-9_-]{1,60}$"
 );
 id!(
     /// The id of a user.
-    UserId, "usr_"
+    UserId, "usr_", "^usr_[A-Za-z0-9_-]{1,60}$"
 );
 id!(
     /// The id of a service token.
-    ServiceId, "svc_"
+    ServiceId, "svc_", "^svc_[A-Za-z0-9_-]{1,60}$"
 );
 id!(
     /// The id of an audit event.
-    EventId, "evt_"
+    EventId, "evt_", "^evt_[A-Za-z0-9_-]{1,60}$"
 );
 
 fn is_well_formed(id: &str, prefix: &str) -> bool {

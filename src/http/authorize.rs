@@ -26,40 +26,75 @@ use crate::{
 #[serde(transparent)]
 struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
 
-#[derive(Deserialize)]
+/// A customer's request. Give `action`, or `method` and `path`.
+#[derive(Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields, bound(deserialize = "'de: 'a"))]
 struct Question<'a> {
+    /// The customer's key or session token, bare or as `Bearer …`. Without one it is a denial.
+    #[schema(value_type = Option<String>, examples("sn_test_…"))]
     token: Option<Text<'a>>,
+    /// An action of the Cedar schema.
+    #[schema(value_type = Option<String>, examples("emails:send"))]
     action: Option<Text<'a>>,
+    /// The method of the customer's request.
+    #[schema(value_type = Option<String>)]
     method: Option<Text<'a>>,
+    /// Its path, which the route table turns into an action.
+    #[schema(value_type = Option<String>)]
     path: Option<Text<'a>>,
+    /// The owner of the thing acted on; by default the credential's own organization.
+    #[schema(value_type = Option<String>)]
     org_id: Option<Text<'a>>,
+    /// The key acted on, unless `path` names it.
+    #[schema(value_type = Option<String>)]
     key_id: Option<Text<'a>>,
+    /// Where a session acts: the customer's `X-Org-Id`.
+    #[schema(value_type = Option<String>)]
     session_org_id: Option<Text<'a>>,
+    /// Where a transfer would move the key.
+    #[schema(value_type = Option<String>)]
     target_org_id: Option<Text<'a>>,
+    /// `ip`, `domain_verified` and any other field that the Cedar schema declares.
+    #[schema(value_type = Option<Object>)]
     context: Option<Map<String, Value>>,
 }
 
-#[derive(Serialize)]
+/// The decision.
+#[derive(Serialize, utoipa::ToSchema)]
 struct Answer<'a> {
     allowed: bool,
+    /// Absent when the path names no route.
     #[serde(skip_serializing_if = "Option::is_none")]
     action: Option<&'a str>,
     #[serde(flatten)]
     outcome: Outcome<'a>,
+    /// The ids of the policies that decided.
+    #[schema(value_type = Vec<String>)]
     policies: &'a [SmolStr],
+    /// A digest of the policy files.
     policy_version: &'a str,
+    /// Present when the answer came from the cache while the database was away.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     stale: bool,
 }
 
-#[derive(Serialize)]
+/// Who was allowed and on what terms, or the status and error for the customer.
+#[derive(Serialize, utoipa::ToSchema)]
 #[serde(untagged)]
 enum Outcome<'a> {
     Allowed { principal: &'a Principal, obligations: &'a Obligations },
     Denied { status: u16, error: &'a ApiError },
 }
 
+/// Decide on a customer's request
+///
+/// A decision, either way, is a 200. A 401 is about the service token, never about the customer.
+#[utoipa::path(
+    post, path = "/authorize", operation_id = "authorize", tag = "Authorize",
+    security(("service_token" = [])),
+    request_body = Question,
+    responses((status = 200, description = "The decision.", body = Answer)),
+)]
 pub async fn routed(app: State, client: Client, request: Request) -> Result<Response, ApiError> {
     answer(&app, &client, request).await
 }

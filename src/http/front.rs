@@ -36,7 +36,7 @@ impl Front {
                 Box::pin(self.route(request.map(Body::new), client.clone())).await
             };
         if let Ok(id) = HeaderValue::from_str(&client.request_id) {
-            response.headers_mut().insert(REQUEST_ID, id);
+            response.headers_mut().entry(REQUEST_ID).or_insert(id);
         }
         response
     }

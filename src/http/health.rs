@@ -29,10 +29,23 @@ pub struct Readiness {
     error: Option<ApiError>,
 }
 
+/// Check that the process runs
+#[utoipa::path(
+    get, path = "/healthz", operation_id = "check_liveness", tag = "Health",
+    responses((status = 200, description = "It runs.", body = Liveness)),
+)]
 pub async fn live() -> Json<Liveness> {
     Json(Liveness { status: "ok" })
 }
 
+/// Check that this replica should get traffic
+#[utoipa::path(
+    get, path = "/readyz", operation_id = "check_readiness", tag = "Health",
+    responses(
+        (status = 200, description = "It can answer.", body = Readiness),
+        (status = 503, description = "The database is out of reach.", body = Readiness),
+    ),
+)]
 pub async fn ready(app: State) -> (StatusCode, Json<Readiness>) {
     let policies = app.engine.reload_status();
     let (code, status, error) = match (app.engine.is_ready().await, &policies.error) {

@@ -1,6 +1,7 @@
 //! The HTTP server. It translates to and from the outside, and knows nothing of SQL or Cedar.
 
 mod authorize;
+mod authzen;
 mod body;
 mod client;
 mod connection;
@@ -8,18 +9,18 @@ mod cookie;
 mod credentials;
 mod front;
 mod health;
+mod openapi;
 mod query;
 mod server;
 mod v1;
 
 use std::{sync::Arc, time::Duration};
 
-use axum::{
-    Router,
-    routing::{get, post},
-};
+use axum::Router;
 use http::StatusCode;
+use utoipa_axum::{router::OpenApiRouter, routes};
 
+pub use authzen::PublicUrl;
 pub use server::serve;
 
 use crate::{
@@ -32,18 +33,23 @@ use crate::{
 pub struct App {
     pub engine: Engine,
     pub trusted_proxies: TrustedProxies,
+    pub public_url: Option<PublicUrl>,
     pub session_lifetime: Duration,
     pub max_connections: usize,
 }
 
 type State = axum::extract::State<Arc<App>>;
+/// Routes that `/openapi.json` describes.
+type Routes = OpenApiRouter<Arc<App>>;
 
 fn router(app: Arc<App>) -> Router {
-    Router::new()
-        .route("/authorize", post(authorize::routed))
-        .route("/healthz", get(health::live))
-        .route("/readyz", get(health::ready))
+    let described = Routes::default()
+        .routes(routes!(authorize::routed))
+        .routes(routes!(health::live))
+        .routes(routes!(health::ready))
         .merge(v1::router())
+        .merge(authzen::router());
+    openapi::describe(described)
         .fallback(async || ApiError::not_found())
         .method_not_allowed_fallback(async || {
             let message = "This path does not take this method.";

@@ -10,6 +10,17 @@ use crate::{
     store::PageRequest,
 };
 
+#[derive(utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+#[expect(dead_code, reason = "it only describes what `Query::page` reads")]
+pub struct Paging {
+    /// The most entries on the page.
+    #[param(minimum = 1, maximum = 100, default = 50)]
+    limit: Option<u8>,
+    /// The `next_cursor` of the page before.
+    cursor: Option<String>,
+}
+
 pub struct Query(Vec<(String, String)>);
 
 impl Query {

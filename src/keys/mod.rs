@@ -44,7 +44,9 @@ pub struct ApiKey {
     pub key_prefix: String,
     /// Empty when the key may be used from anywhere.
     pub allowed_ips: AllowedIps,
+    #[schema(required)]
     pub last_used_at: Option<Timestamp>,
+    #[schema(required)]
     pub expires_at: Option<Timestamp>,
     pub created_at: Timestamp,
 }

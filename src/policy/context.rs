@@ -31,6 +31,11 @@ impl CallerContext {
 }
 
 impl Catalog {
+    /// Whether a caller may pass a context field of this name, for any action.
+    pub fn takes_context_field(&self, name: &str) -> bool {
+        self.actions().flat_map(Action::caller_fields).any(|(known, _)| known == name)
+    }
+
     /// Checks `fields` for `action`. An `ip` among them takes the place of `ip`.
     ///
     /// A field that only other actions declare is checked and then dropped: a caller that asks by

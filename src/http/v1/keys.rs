@@ -6,14 +6,14 @@ use axum::{Json, body::Body};
 use http::{StatusCode, Uri};
 use serde::Deserialize;
 
-use super::{DELETED, Deleted};
+use super::{ChosenOrg, DELETED, Deleted, Refusal};
 use crate::{
-    domain::{ApiError, KeyId, OrgId},
+    domain::{ApiError, KeyId, OrgId, Timestamp},
     engine::Caller,
     http::{
         State,
         body::{JsonBody, MAX_BODY_BYTES, parse_json, read_body},
-        query::Query,
+        query::{Paging, Query},
     },
     keys::{self, ApiKey, IssuedKey, KeyPatch, KeyUsage, NewKey},
     store::{AuditEvent, Page},
@@ -35,6 +35,16 @@ pub struct Transfer {
     target_org_id: OrgId,
 }
 
+/// Create a key
+///
+/// The secret is in this response and never again.
+#[utoipa::path(
+    post, path = "/v1/api-keys", operation_id = "create_key", tag = "API keys",
+    security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
+    params(ChosenOrg),
+    request_body = NewKey,
+    responses((status = 201, description = "The key, with its secret.", body = IssuedKey), Refusal),
+)]
 pub async fn create(
     app: State,
     caller: Caller,
@@ -43,15 +53,37 @@ pub async fn create(
     Ok((StatusCode::CREATED, Json(keys::create(&app.engine, &caller, new).await?)))
 }
 
+/// List the keys
+#[utoipa::path(
+    get, path = "/v1/api-keys", operation_id = "list_keys", tag = "API keys",
+    security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
+    params(Paging, ChosenOrg),
+    responses((status = 200, description = "A page, newest first.", body = Page<ApiKey>), Refusal),
+)]
 pub async fn list(app: State, caller: Caller, uri: Uri) -> Result<Json<Page<ApiKey>>, ApiError> {
     let request = Query::read(&uri, &["limit", "cursor"])?.page()?;
     keys::list(&app.engine, &caller, &request).await.map(Json)
 }
 
+/// Read a key
+#[utoipa::path(
+    get, path = "/v1/api-keys/{id}", operation_id = "get_key", tag = "API keys",
+    security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
+    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg),
+    responses((status = 200, description = "The key.", body = ApiKey), Refusal),
+)]
 pub async fn get(app: State, caller: Caller, id: KeyId) -> Result<Json<ApiKey>, ApiError> {
     keys::get(&app.engine, &caller, &id).await.map(Json)
 }
 
+/// Change a key
+#[utoipa::path(
+    patch, path = "/v1/api-keys/{id}", operation_id = "update_key", tag = "API keys",
+    security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
+    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg),
+    request_body = KeyPatch,
+    responses((status = 200, description = "The key as it is now.", body = ApiKey), Refusal),
+)]
 pub async fn update(
     app: State,
     caller: Caller,
@@ -61,10 +93,30 @@ pub async fn update(
     keys::update(&app.engine, &caller, &id, patch).await.map(Json)
 }
 
+/// Revoke a key
+///
+/// By the time of the response, no replica accepts it.
+#[utoipa::path(
+    delete, path = "/v1/api-keys/{id}", operation_id = "revoke_key", tag = "API keys",
+    security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
+    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg),
+    responses((status = 200, description = "It is revoked.", body = Deleted), Refusal),
+)]
 pub async fn revoke(app: State, caller: Caller, id: KeyId) -> Result<Json<Deleted>, ApiError> {
     keys::revoke(&app.engine, &caller, &id).await.map(|()| DELETED)
 }
 
+/// Give a key a new secret
+#[utoipa::path(
+    post, path = "/v1/api-keys/{id}/rotate", operation_id = "rotate_key", tag = "API keys",
+    security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
+    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg),
+    request_body = Option<Rotation>,
+    responses(
+        (status = 200, description = "The key, with its new secret.", body = IssuedKey),
+        Refusal,
+    ),
+)]
 pub async fn rotate(
     app: State,
     caller: Caller,
@@ -77,6 +129,20 @@ pub async fn rotate(
     keys::rotate(&app.engine, &caller, &id, grace).await.map(Json)
 }
 
+/// Move a key to another organization
+///
+/// The user must be an owner or admin of both. The key gets a new secret, and every earlier one
+/// stops working.
+#[utoipa::path(
+    post, path = "/v1/api-keys/{id}/transfer", operation_id = "transfer_key", tag = "API keys",
+    security(("session" = []), ("session_cookie" = [])),
+    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg),
+    request_body = Transfer,
+    responses(
+        (status = 200, description = "The key, with its new secret.", body = IssuedKey),
+        Refusal,
+    ),
+)]
 pub async fn transfer(
     app: State,
     caller: Caller,
@@ -90,6 +156,21 @@ pub async fn transfer(
     keys::transfer(&app.engine, &caller, &id, &target).await.map(Json)
 }
 
+/// Read a key's usage
+#[utoipa::path(
+    get, path = "/v1/api-keys/{id}/usage", operation_id = "get_key_usage", tag = "API keys",
+    security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
+    params(
+        ("id" = KeyId, Path, description = "The key's id."),
+        ("from" = Option<Timestamp>, Query, description = "By default 30 days before `to`."),
+        ("to" = Option<Timestamp>, Query, description = "By default now."),
+        ChosenOrg,
+    ),
+    responses(
+        (status = 200, description = "Requests by hour and action.", body = KeyUsage),
+        Refusal,
+    ),
+)]
 pub async fn usage(
     app: State,
     caller: Caller,
@@ -100,6 +181,20 @@ pub async fn usage(
     keys::usage(&app.engine, &caller, &id, query.time("from")?, query.time("to")?).await.map(Json)
 }
 
+/// List the organization's audit events
+#[utoipa::path(
+    get, path = "/v1/audit-events", operation_id = "list_audit_events", tag = "API keys",
+    security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
+    params(
+        ("key_id" = Option<KeyId>, Query, description = "Only the events about this key."),
+        Paging,
+        ChosenOrg,
+    ),
+    responses(
+        (status = 200, description = "A page, newest first.", body = Page<AuditEvent>),
+        Refusal,
+    ),
+)]
 pub async fn audit_events(
     app: State,
     caller: Caller,

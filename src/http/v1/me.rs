@@ -3,6 +3,7 @@
 use axum::Json;
 use serde::Serialize;
 
+use super::{ChosenOrg, Refusal};
 use crate::{
     domain::{ApiError, Mode, OrgFacts, OrgId, PrincipalKind, Role, Scope, Timestamp},
     engine::{Caller, Intent},
@@ -52,6 +53,13 @@ impl MyOrg {
     }
 }
 
+/// Describe the credential
+#[utoipa::path(
+    get, path = "/v1/me", operation_id = "get_me", tag = "Sessions",
+    security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
+    params(ChosenOrg),
+    responses((status = 200, description = "The key or user.", body = Me), Refusal),
+)]
 pub async fn me(app: State, caller: Caller) -> Result<Json<Me>, ApiError> {
     let actor = caller.actor();
     let mut me = Me {

@@ -4,15 +4,11 @@ mod keys;
 mod me;
 mod sessions;
 
-use std::sync::Arc;
-
-use axum::{
-    Json, Router,
-    routing::{delete, get, post},
-};
+use axum::Json;
 use serde::Serialize;
+use utoipa_axum::routes;
 
-use super::App;
+use super::Routes;
 
 /// The thing is gone.
 #[derive(Serialize, utoipa::ToSchema)]
@@ -22,15 +18,37 @@ pub struct Deleted {
 
 pub const DELETED: Json<Deleted> = Json(Deleted { deleted: true });
 
-pub fn router() -> Router<Arc<App>> {
-    Router::new()
-        .route("/v1/api-keys", post(keys::create).get(keys::list))
-        .route("/v1/api-keys/{id}", get(keys::get).patch(keys::update).delete(keys::revoke))
-        .route("/v1/api-keys/{id}/rotate", post(keys::rotate))
-        .route("/v1/api-keys/{id}/transfer", post(keys::transfer))
-        .route("/v1/api-keys/{id}/usage", get(keys::usage))
-        .route("/v1/audit-events", get(keys::audit_events))
-        .route("/v1/me", get(me::me))
-        .route("/v1/sessions", post(sessions::create))
-        .route("/v1/sessions/current", delete(sessions::end))
+/// The refusals that any call of a key or session can meet.
+#[derive(utoipa::IntoResponses)]
+#[expect(dead_code, reason = "it only describes responses")]
+enum Refusal {
+    /// Refused by policy: `insufficient_scope`, `session_required`, `plan_limit_reached`,
+    /// `ip_not_allowed`, `forbidden` or a policy's own code.
+    #[response(status = 403)]
+    Forbidden,
+    /// `not_found`: there is no such thing, or it is another organization's.
+    #[response(status = 404)]
+    NotFound,
+}
+
+#[derive(utoipa::IntoParams)]
+#[into_params(parameter_in = Header)]
+#[expect(dead_code, reason = "it only describes a parameter")]
+struct ChosenOrg {
+    /// The organization that a session acts in; by default the one that the user joined first.
+    #[param(rename = "X-Org-Id", value_type = Option<String>, nullable = false)]
+    org_id: (),
+}
+
+pub fn router() -> Routes {
+    Routes::default()
+        .routes(routes!(keys::create, keys::list))
+        .routes(routes!(keys::get, keys::update, keys::revoke))
+        .routes(routes!(keys::rotate))
+        .routes(routes!(keys::transfer))
+        .routes(routes!(keys::usage))
+        .routes(routes!(keys::audit_events))
+        .routes(routes!(me::me))
+        .routes(routes!(sessions::create))
+        .routes(routes!(sessions::end))
 }

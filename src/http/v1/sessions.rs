@@ -6,9 +6,9 @@ use axum::{Json, response::IntoResponse};
 use http::{HeaderMap, StatusCode, header::SET_COOKIE};
 use serde::Deserialize;
 
-use super::DELETED;
+use super::{DELETED, Deleted, Refusal};
 use crate::{
-    accounts::sessions,
+    accounts::sessions::{self, Session},
     domain::{ApiError, Password},
     engine::Caller,
     http::{State, body::JsonBody, client::Client, cookie},
@@ -23,6 +23,18 @@ pub struct SignIn {
     password: Password,
 }
 
+/// Sign in
+#[utoipa::path(
+    post, path = "/v1/sessions", operation_id = "sign_in", tag = "Sessions",
+    request_body = SignIn,
+    responses(
+        (status = 201, description = "The session.", body = Session,
+            headers(("Set-Cookie" = String, description = "The same token, for browsers."))),
+        (status = 401, description = "The email or password is wrong."),
+        (status = 403, description = "The request came from another site's page."),
+        (status = 429, description = "`rate_limited`: too many attempts."),
+    ),
+)]
 pub async fn create(
     app: State,
     client: Client,
@@ -36,6 +48,12 @@ pub async fn create(
     Ok((StatusCode::CREATED, [(SET_COOKIE, cookie)], Json(session)))
 }
 
+/// Sign out
+#[utoipa::path(
+    delete, path = "/v1/sessions/current", operation_id = "sign_out", tag = "Sessions",
+    security(("session" = []), ("session_cookie" = [])),
+    responses((status = 200, description = "The session has ended.", body = Deleted), Refusal),
+)]
 pub async fn end(
     app: State,
     caller: Caller,

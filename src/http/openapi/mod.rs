@@ -1,0 +1,70 @@
+//! `/openapi.json`, made from the annotations of the routes.
+//!
+//! A route states its own answers. Those that follow from having a credential, a body or a query
+//! are added in [`responses`], as is the body of every error.
+
+mod responses;
+
+use std::sync::Arc;
+
+use axum::{Json, Router, routing::get};
+use utoipa::{
+    OpenApi,
+    openapi::{
+        self,
+        security::{ApiKey, ApiKeyValue, HttpAuthScheme, HttpBuilder, SecurityScheme},
+    },
+};
+
+use super::{App, Routes, cookie};
+use crate::domain::{KeyId, OrgId, Timestamp, UserId};
+
+#[derive(OpenApi)]
+#[openapi(
+    info(
+        title = "Sendry authorization",
+        description = "API keys and authorization for the Sendry email API.\n\n\
+            Bodies are JSON. Times are RFC 3339. Every response carries `X-Request-Id`. An error is \
+            `{\"error\": {\"code\", \"message\", \"details\"}}`, except under AuthZEN, where it is \
+            a plain message.",
+    ),
+    tags(
+        (name = "Authorize", description = "Sendry's services ask whether a customer's request may go ahead."),
+        (name = "API keys", description = "Customers manage the keys of their organization."),
+        (name = "Sessions", description = "People sign in and out."),
+        (name = "AuthZEN", description = "The same decisions through the OpenID AuthZEN Authorization API 1.0."),
+        (name = "Provisioning", description = "Sign-up and billing services manage organizations, users and members."),
+        (name = "Health", description = "For load balancers and orchestrators."),
+    ),
+    // Types that only parameters or shared responses name are not collected from the routes.
+    components(schemas(responses::ErrorBody, KeyId, OrgId, UserId, Timestamp)),
+)]
+struct Outline;
+
+/// Serves `routes`, and the document that describes them.
+pub fn describe(routes: Routes) -> Router<Arc<App>> {
+    let (router, mut document) =
+        Routes::with_openapi(Outline::openapi()).merge(routes).split_for_parts();
+    add_security_schemes(&mut document);
+    responses::complete(&mut document);
+    let document = Arc::new(document);
+    router.route("/openapi.json", get(async move || Json(document)))
+}
+
+fn add_security_schemes(document: &mut openapi::OpenApi) {
+    let bearer = |format: &str, description: &str| {
+        let scheme = HttpBuilder::new().scheme(HttpAuthScheme::Bearer).bearer_format(format);
+        SecurityScheme::Http(scheme.description(Some(description)).build())
+    };
+    let cookie = ApiKeyValue::with_description(
+        cookie::SESSION,
+        "A session token in the cookie that signing in sets. Changes must come from the same origin.",
+    );
+    document.components.get_or_insert_default().add_security_schemes_from_iter([
+        ("api_key", bearer("sn_live_… or sn_test_…", "A customer's API key.")),
+        ("session", bearer("sn_sess_…", "The token of a signed-in user.")),
+        ("session_cookie", SecurityScheme::ApiKey(ApiKey::Cookie(cookie))),
+        ("service_token", bearer("sn_svc_…", "A token from `service create`.")),
+        ("admin_token", bearer("sn_svc_…", "A token from `service create --admin`.")),
+    ]);
+}

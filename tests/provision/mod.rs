@@ -1,0 +1,3 @@
+//! AuthZEN, provisioning, key import and the OpenAPI document.
+
+mod authzen;
