@@ -39,7 +39,9 @@ async fn a_malformed_request_gets_a_400_with_a_message() {
         for (body, message) in [("", "not JSON"), ("{", "not JSON"), ("[]", "JSON object")] {
             expect_message(typed.post_raw(path, body).await, 400, message);
         }
-        expect_message(typed.post_raw(path, " ".repeat((1 << 20) + 1)).await, 413, "1048576");
+        let too_large = typed.post_raw(path, " ".repeat((1 << 20) + 1)).await;
+        assert_eq!(too_large.header("connection"), "close");
+        expect_message(too_large, 413, "1048576");
     }
     let nameless = server.service.post(EVALUATION, with(&good, "action", json!({}))).await;
     expect_message(nameless, 400, "`action.name` is required");
@@ -63,10 +65,10 @@ async fn only_a_service_token_may_ask() {
 async fn any_request_id_comes_back() {
     let (_deployment, server) = start().await;
     let body = question("key_a", "emails:read", "org_a");
-    for id in ["bfe9eb29-ab87-4ca3-be83-a1d5d8305716", &"x".repeat(500), "anfrage-ü"] {
+    for id in ["bfe9eb29-ab87-4ca3-be83-a1d5d8305716", &"x".repeat(500), "an id with spaces"] {
         for api in [server.service.clone(), server.anonymous()] {
             let reply = api.header("x-request-id", id).post(EVALUATION, body.clone()).await;
-            assert_eq!(reply.headers["x-request-id"].as_bytes(), id.as_bytes());
+            assert_eq!(reply.header("x-request-id"), id);
         }
     }
     assert!(server.service.post(EVALUATION, body).await.header("x-request-id").starts_with("req_"));
