@@ -10,6 +10,7 @@ use crate::{
     engine::{Engine, EngineOptions},
     http::{self, App, PublicUrl},
     policy::Location,
+    telemetry::{DecisionLog, Keep, Telemetry},
 };
 
 const LISTEN_BACKLOG: u32 = 4096;
@@ -46,13 +47,29 @@ pub struct Options {
     /// Most open connections; more get a 503
     #[arg(long, value_name = "N", default_value_t = 4096)]
     max_connections: usize,
+    /// Append a JSON line for each verdict to this file, or with - to standard output
+    #[arg(long, value_name = "FILE")]
+    decision_log: Option<PathBuf>,
+    /// Which verdicts the decision log keeps
+    #[arg(long, value_enum, value_name = "WHICH", default_value_t)]
+    decision_log_keep: Keep,
 }
 
 pub(super) fn run(options: Options, settings: &Settings) -> Outcome {
-    tokio::runtime::Runtime::new()?.block_on(serve(options, settings))
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(serve(options, settings));
+    // An export to a dead collector may still be waiting; it must not keep the process alive.
+    runtime.shutdown_background();
+    outcome
 }
 
 async fn serve(options: Options, settings: &Settings) -> Outcome {
+    let decision_log = options.decision_log.map(|path| {
+        let log = DecisionLog::open(&path, options.decision_log_keep);
+        log.map_err(|why| format!("cannot open the decision log {}: {why}", path.display()))
+    });
+    let telemetry = Telemetry::start(decision_log.transpose()?)
+        .map_err(|why| format!("cannot start telemetry: {why}"))?;
     let location = settings.location();
     let engine = Engine::start(EngineOptions {
         database: settings.database(),
@@ -61,10 +78,14 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
         cache_size: options.cache_size,
         stale_window: options.stale_window,
         usage_retention: options.usage_retention,
-        observer: None,
+        observer: telemetry.observer(),
     })
     .await?;
-    let stop = obey_signals(engine.clone())?;
+    telemetry.measure(&engine);
+    let stop = obey_signals(|| {
+        engine.reload();
+        telemetry.decision_log.iter().for_each(DecisionLog::reopen);
+    })?;
     let listener = listen(&options.listen).await;
     let listener = listener.map_err(|why| format!("cannot listen on {}: {why}", options.listen))?;
     let address = listener.local_addr()?;
@@ -74,6 +95,7 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
     tracing::info!("listening on http://{address}");
     let app = App {
         engine: engine.clone(),
+        telemetry: telemetry.clone(),
         trusted_proxies: options.trusted_proxies.unwrap_or_default(),
         public_url: options.public_url,
         session_lifetime: options.session_lifetime,
@@ -81,6 +103,7 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
     };
     http::serve(listener, app, stop).await;
     engine.shutdown().await;
+    telemetry.shutdown().await;
     tracing::info!("stopped");
     Ok(())
 }
@@ -103,7 +126,7 @@ async fn listen(address: &str) -> io::Result<TcpListener> {
 
 /// Reloads on SIGHUP, and completes on SIGTERM or SIGINT. The handlers are in place on return.
 #[cfg(unix)]
-fn obey_signals(engine: Engine) -> io::Result<impl Future<Output = ()>> {
+fn obey_signals(reload: impl Fn()) -> io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
     let mut hangup = signal(SignalKind::hangup())?;
     let mut terminate = signal(SignalKind::terminate())?;
@@ -111,7 +134,7 @@ fn obey_signals(engine: Engine) -> io::Result<impl Future<Output = ()>> {
     Ok(async move {
         loop {
             tokio::select! {
-                _ = hangup.recv() => engine.reload(),
+                _ = hangup.recv() => reload(),
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
             }
@@ -120,6 +143,6 @@ fn obey_signals(engine: Engine) -> io::Result<impl Future<Output = ()>> {
 }
 
 #[cfg(not(unix))]
-fn obey_signals(_: Engine) -> io::Result<impl Future<Output = ()>> {
+fn obey_signals(_: impl Fn()) -> io::Result<impl Future<Output = ()>> {
     Ok(async { _ = tokio::signal::ctrl_c().await })
 }

@@ -5,16 +5,21 @@ use std::{net::IpAddr, sync::Arc};
 use axum::{
     Router,
     body::Body,
+    extract::MatchedPath,
+    middleware::{self, Next},
     response::{IntoResponse, Response},
 };
 use http::{HeaderValue, Method, Request, Uri, header};
 use hyper::body::Incoming;
+use opentelemetry::{Value, context::FutureExt};
 use tower::ServiceExt;
 
 use super::{
     App, authorize,
     client::{Client, REQUEST_ID},
 };
+
+const AUTHORIZE: &str = "/authorize";
 
 pub struct Front {
     app: Arc<App>,
@@ -23,25 +28,40 @@ pub struct Front {
 
 impl Front {
     pub fn new(app: Arc<App>) -> Self {
-        Self { router: super::router(app.clone()), app }
+        Self { router: super::router(app.clone()).layer(middleware::from_fn(name_route)), app }
     }
 
     pub async fn answer(&self, request: Request<Incoming>, peer: IpAddr) -> Response {
         let client = Client::new(peer, request.headers());
-        // The one route that is on every Sendry request's path does not pay for the router.
-        let mut response =
-            if request.method() == Method::POST && request.uri().path() == "/authorize" {
-                authorize::answer(&self.app, &client, request).await.into_response()
-            } else {
-                Box::pin(self.route(request.map(Body::new), client.clone())).await
-            };
+        let telemetry = &self.app.telemetry;
+        let (route, mut response) = match &telemetry.traces {
+            None => self.dispatch(request, &client).await,
+            Some(traces) => {
+                let span = traces.begin(request.method(), request.headers(), &client.request_id);
+                let traced = self.dispatch(request, &client).with_context(span.context.clone());
+                let (route, response) = Box::pin(traced).await;
+                span.end(&route, response.status());
+                (route, response)
+            }
+        };
         if let Ok(id) = HeaderValue::from_str(&client.request_id) {
             response.headers_mut().entry(REQUEST_ID).or_insert(id);
         }
+        telemetry.time_request(&route, response.status(), client.started);
         response
     }
 
-    async fn route(&self, mut request: Request<Body>, client: Client) -> Response {
+    /// The pattern of the route that answered, and its answer.
+    async fn dispatch(&self, request: Request<Incoming>, client: &Client) -> (Value, Response) {
+        // The one route that is on every Sendry request's path does not pay for the router.
+        if request.method() == Method::POST && request.uri().path() == AUTHORIZE {
+            let answer = authorize::answer(&self.app, client, request).await;
+            return (AUTHORIZE.into(), answer.into_response());
+        }
+        Box::pin(self.route(request.map(Body::new), client.clone())).await
+    }
+
+    async fn route(&self, mut request: Request<Body>, client: Client) -> (Value, Response) {
         request.extensions_mut().insert(client);
         if let Some(uri) = without_trailing_slash(request.uri()) {
             *request.uri_mut() = uri;
@@ -50,8 +70,17 @@ impl Front {
         let headers = response.headers_mut();
         headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
         headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        response
+        let route = response.extensions().get::<MatchedPath>();
+        (route.map_or("unmatched".into(), |route| route.as_str().to_owned().into()), response)
     }
+}
+
+/// Only the router knows which pattern matched, so it leaves that on the response.
+async fn name_route(request: Request<Body>, next: Next) -> Response {
+    let route = request.extensions().get::<MatchedPath>().cloned();
+    let mut response = next.run(request).await;
+    route.map(|route| response.extensions_mut().insert(route));
+    response
 }
 
 /// One trailing slash is tolerated, as in the route table. A path that a gateway asks about is

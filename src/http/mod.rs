@@ -9,6 +9,7 @@ mod cookie;
 mod credentials;
 mod front;
 mod health;
+mod metrics;
 mod openapi;
 mod query;
 mod server;
@@ -26,12 +27,14 @@ pub use server::serve;
 use crate::{
     domain::{ApiError, TrustedProxies},
     engine::Engine,
+    telemetry::Telemetry,
 };
 
 /// What every handler shares.
 #[derive(Debug)]
 pub struct App {
     pub engine: Engine,
+    pub telemetry: Arc<Telemetry>,
     pub trusted_proxies: TrustedProxies,
     pub public_url: Option<PublicUrl>,
     pub session_lifetime: Duration,
@@ -47,6 +50,7 @@ fn router(app: Arc<App>) -> Router {
         .routes(routes!(authorize::routed))
         .routes(routes!(health::live))
         .routes(routes!(health::ready))
+        .routes(routes!(metrics::scrape))
         .merge(v1::router())
         .merge(authzen::router());
     openapi::describe(described)

@@ -1,5 +1,127 @@
-//! What the server tells of itself.
+//! What the server tells of itself: logs, metrics, traces and the decision log.
 
+mod decision_log;
 mod logs;
+mod metrics;
+mod otlp;
+mod traces;
 
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use http::StatusCode;
+use opentelemetry::{
+    KeyValue,
+    metrics::{Histogram, Meter, MeterProvider},
+    trace::TracerProvider,
+};
+use opentelemetry_sdk::{metrics::SdkMeterProvider, trace::SdkTracerProvider};
+use prometheus::{Registry, TextEncoder};
+
+pub use decision_log::{DecisionLog, Keep};
 pub use logs::{LogFormat, start_logs};
+pub use traces::Traces;
+
+use crate::engine::{DecisionObserver, DecisionRecord, Engine};
+
+/// The longest that a dead collector can delay the end of the process.
+const LAST_EXPORT_TIMEOUT: Duration = Duration::from_secs(2);
+
+type Error = Box<dyn std::error::Error + Send + Sync>;
+
+#[derive(Debug)]
+pub struct Telemetry {
+    /// `None` unless there is an endpoint to send them to.
+    pub traces: Option<Traces>,
+    pub decision_log: Option<DecisionLog>,
+    registry: Registry,
+    meter: Meter,
+    latency: Histogram<f64>,
+    meter_provider: SdkMeterProvider,
+    tracer_provider: Option<SdkTracerProvider>,
+}
+
+impl Telemetry {
+    /// Reads the `OTEL_*` variables. It must be called on a runtime.
+    pub fn start(decision_log: Option<DecisionLog>) -> Result<Arc<Self>, Error> {
+        let (registry, resource) = (Registry::new(), otlp::resource());
+        let scraped = opentelemetry_prometheus::exporter()
+            .with_registry(registry.clone())
+            .scope_info_enabled(false)
+            .build()?;
+        let mut metrics =
+            SdkMeterProvider::builder().with_resource(resource.clone()).with_reader(scraped);
+        if let Some(exporter) = otlp::metric_exporter()? {
+            metrics = metrics.with_periodic_exporter(exporter);
+        }
+        let tracer_provider = otlp::span_exporter()?.map(|exporter| {
+            SdkTracerProvider::builder()
+                .with_resource(resource)
+                .with_batch_exporter(exporter)
+                .build()
+        });
+        let meter_provider = metrics.build();
+        let meter = meter_provider.meter(env!("CARGO_PKG_NAME"));
+        let tracer =
+            tracer_provider.as_ref().map(|provider| provider.tracer(env!("CARGO_PKG_NAME")));
+        Ok(Arc::new(Self {
+            traces: tracer.map(Traces::new),
+            latency: metrics::latency(&meter),
+            decision_log,
+            registry,
+            meter,
+            meter_provider,
+            tracer_provider,
+        }))
+    }
+
+    /// What the engine should tell of its verdicts, if anything wants them.
+    pub fn observer(self: &Arc<Self>) -> Option<Arc<dyn DecisionObserver>> {
+        (self.traces.is_some() || self.decision_log.is_some()).then(|| self.clone() as _)
+    }
+
+    /// Publishes the engine's counts as metrics.
+    pub fn measure(&self, engine: &Engine) {
+        metrics::register(&self.meter, engine, self.decision_log.as_ref());
+    }
+
+    /// `route` is a pattern, never a path, so that the labels stay few.
+    pub fn time_request(&self, route: &opentelemetry::Value, status: StatusCode, started: Instant) {
+        let labels = [
+            KeyValue::new("http.response.status_code", i64::from(status.as_u16())),
+            KeyValue::new("http.route", route.clone()),
+        ];
+        self.latency.record(started.elapsed().as_secs_f64(), &labels);
+    }
+
+    /// The metrics in Prometheus's text format.
+    pub fn scrape(&self) -> Result<String, Error> {
+        Ok(TextEncoder::new().encode_to_string(&self.registry.gather())?)
+    }
+
+    /// Sends and writes what is still buffered.
+    pub async fn shutdown(self: Arc<Self>) {
+        let (metrics, traces) = (self.meter_provider.clone(), self.tracer_provider.clone());
+        let flushing = futures_util::future::join_all([
+            tokio::task::spawn_blocking(move || _ = metrics.shutdown()),
+            tokio::task::spawn_blocking(move || _ = traces.map(|traces| traces.shutdown())),
+            tokio::task::spawn_blocking(move || {
+                self.decision_log.iter().for_each(DecisionLog::flush)
+            }),
+        ]);
+        _ = tokio::time::timeout(LAST_EXPORT_TIMEOUT, flushing).await;
+    }
+}
+
+impl DecisionObserver for Telemetry {
+    fn observe(&self, record: &DecisionRecord<'_>) {
+        if self.traces.is_some() {
+            traces::describe_verdict(record.verdict);
+        }
+        if let Some(log) = &self.decision_log {
+            log.write(record);
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! The metrics. All but the latency are read from the engine's own counts when they are collected.
+
+use std::sync::Arc;
+
+use opentelemetry::{
+    KeyValue,
+    metrics::{AsyncInstrument, Histogram, Meter},
+};
+
+use super::DecisionLog;
+use crate::engine::{Counter, Engine, ReloadStatus};
+
+/// From a cached check to a write that waited for a lock.
+const LATENCY_BUCKETS: [f64; 14] = [
+    0.00001, 0.000025, 0.0001, 0.00025, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0,
+];
+
+type Observer<'a> = &'a dyn AsyncInstrument<u64>;
+
+pub fn latency(meter: &Meter) -> Histogram<f64> {
+    meter
+        .f64_histogram("http.server.request.duration")
+        .with_description("Time from a request's head to its answer")
+        .with_unit("s")
+        .with_boundaries(LATENCY_BUCKETS.to_vec())
+        .build()
+}
+
+pub fn register(meter: &Meter, engine: &Engine, decision_log: Option<&DecisionLog>) {
+    let instruments = Instruments { meter, engine };
+    instruments.verdicts();
+    instruments.policies();
+    instruments.losses(decision_log.map(DecisionLog::dropped));
+    let engine = engine.clone();
+    meter
+        .f64_observable_gauge("sendry_authz.feed.lag")
+        .with_description("Time since the last complete read of the change feed began")
+        .with_unit("s")
+        .with_callback(move |gauge| gauge.observe(engine.feed_lag().as_secs_f64(), &[]))
+        .build();
+}
+
+struct Instruments<'a> {
+    meter: &'a Meter,
+    engine: &'a Engine,
+}
+
+impl Instruments<'_> {
+    fn verdicts(&self) {
+        self.counter("decisions", "Verdicts by action and result", |engine, counter| {
+            for action in engine.stats().actions() {
+                for (result, count) in
+                    [("allow", action.allowed.get()), ("deny", action.denied.get())]
+                {
+                    if count > 0 {
+                        counter.observe(
+                            count,
+                            &[label("action", &action.name), label("result", result)],
+                        );
+                    }
+                }
+            }
+        });
+        self.counter("cache.lookups", "Look-ups by cache and result", |engine, counter| {
+            let stats = engine.stats();
+            for (cache, result, count) in [
+                ("credential", "hit", &stats.credential_hits),
+                ("credential", "miss", &stats.credential_misses),
+                ("decision", "hit", &stats.decision_hits),
+                ("decision", "miss", &stats.decision_misses),
+            ] {
+                counter.observe(count.get(), &[label("cache", cache), label("result", result)]);
+            }
+        });
+        self.counter(
+            "stale_answers",
+            "Verdicts given inside the stale window",
+            |engine, counter| {
+                counter.observe(engine.stats().stale_answers.get(), &[]);
+            },
+        );
+    }
+
+    fn policies(&self) {
+        self.gauge("policy.info", "The digest of each loaded set", |engine, gauge| {
+            for (set, status) in sets(engine) {
+                gauge.observe(1, &[set, label("version", &status.version)]);
+            }
+        });
+        self.gauge("policy.broken", "1 while the files on disk are refused", |engine, gauge| {
+            sets(engine)
+                .for_each(|(set, status)| gauge.observe(status.error.is_some().into(), &[set]));
+        });
+        self.counter("policy.reloads", "Sets loaded after the first", |engine, counter| {
+            sets(engine).for_each(|(set, status)| counter.observe(status.reloads, &[set]));
+        });
+        self.counter("policy.reload_failures", "Sets that were refused", |engine, counter| {
+            sets(engine).for_each(|(set, status)| counter.observe(status.failures, &[set]));
+        });
+        self.counter(
+            "shadow.agreements",
+            "Answers that the shadow set shares",
+            |engine, counter| {
+                counter.observe(engine.stats().shadow_agreements.get(), &[]);
+            },
+        );
+        self.counter("shadow.disagreements", "Answers that it would change", |engine, counter| {
+            counter.observe(engine.stats().shadow_disagreements.get(), &[]);
+        });
+    }
+
+    fn losses(&self, decision_lines: Option<Arc<Counter>>) {
+        self.counter(
+            "shed",
+            "Requests and connections refused under overload",
+            |engine, counter| {
+                counter.observe(engine.stats().shed.get(), &[]);
+            },
+        );
+        self.counter(
+            "shadow.dropped",
+            "Questions that the shadow set missed",
+            |engine, counter| {
+                counter.observe(engine.stats().shadow_dropped.get(), &[]);
+            },
+        );
+        self.counter("usage.dropped", "Usage rows that were never saved", |engine, counter| {
+            counter.observe(engine.stats().usage_dropped.get(), &[]);
+        });
+        self.counter("decision_log.dropped", "Lines that were never written", move |_, counter| {
+            counter.observe(decision_lines.as_ref().map_or(0, |lines| lines.get()), &[]);
+        });
+    }
+
+    fn counter(
+        &self,
+        name: &str,
+        description: &'static str,
+        observe: impl Fn(&Engine, Observer<'_>) + Send + Sync + 'static,
+    ) {
+        let engine = self.engine.clone();
+        let counter = self.meter.u64_observable_counter(format!("sendry_authz.{name}"));
+        counter.with_description(description).with_callback(move |to| observe(&engine, to)).build();
+    }
+
+    fn gauge(&self, name: &str, description: &'static str, observe: fn(&Engine, Observer<'_>)) {
+        let engine = self.engine.clone();
+        let gauge = self.meter.u64_observable_gauge(format!("sendry_authz.{name}"));
+        gauge.with_description(description).with_callback(move |to| observe(&engine, to)).build();
+    }
+}
+
+fn sets(engine: &Engine) -> impl Iterator<Item = (KeyValue, ReloadStatus)> {
+    let shadow = engine.shadow_status().map(|status| (label("set", "shadow"), status));
+    [(label("set", "live"), engine.reload_status())].into_iter().chain(shadow)
+}
+
+fn label(name: &'static str, value: &str) -> KeyValue {
+    KeyValue::new(name, value.to_owned())
+}

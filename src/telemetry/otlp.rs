@@ -1,0 +1,134 @@
+//! The OTLP exporters, set up by the standard `OTEL_*` variables. With no endpoint there are none.
+
+use std::{env, time::Duration};
+
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body_util::{BodyExt, Full, Limited};
+use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use hyper_util::{
+    client::legacy::{Client, connect::HttpConnector},
+    rt::TokioExecutor,
+};
+use opentelemetry::KeyValue;
+use opentelemetry_http::HttpClient;
+use opentelemetry_otlp::{
+    MetricExporter, Protocol, SpanExporter, WithExportConfig, WithHttpConfig, WithTonicConfig,
+    tonic_types::transport::ClientTlsConfig,
+};
+use opentelemetry_sdk::Resource;
+use tokio::runtime::Handle;
+
+use super::Error;
+use crate::domain::random_text;
+
+const DEFAULT_TIMEOUT_MILLIS: u64 = 10_000;
+const MAX_RESPONSE_BYTES: usize = 1 << 20;
+
+enum Transport {
+    Http(Protocol, Courier),
+    Grpc,
+    GrpcWithTls(ClientTlsConfig),
+}
+
+pub fn resource() -> Resource {
+    let defaults = [
+        KeyValue::new("service.name", env!("CARGO_PKG_NAME")),
+        KeyValue::new("service.version", env!("CARGO_PKG_VERSION")),
+        // Without this, the counts of replicas would overwrite each other at the collector.
+        KeyValue::new("service.instance.id", random_text(12)),
+    ];
+    let detected = Resource::builder().build();
+    let given = detected.iter().filter(|(_, value)| !value.as_str().starts_with("unknown_service"));
+    let given = given.map(|(key, value)| KeyValue::new(key.clone(), value.clone()));
+    Resource::builder_empty().with_attributes(defaults).with_attributes(given).build()
+}
+
+/// The two builders have the same methods but share no trait.
+macro_rules! exporter {
+    ($exporter:ty, $signal:literal) => {{
+        let builder = <$exporter>::builder();
+        let built = transport($signal)?.map(|transport| match transport {
+            Transport::Http(protocol, courier) => {
+                builder.with_http().with_protocol(protocol).with_http_client(courier).build()
+            }
+            Transport::Grpc => builder.with_tonic().build(),
+            Transport::GrpcWithTls(tls) => builder.with_tonic().with_tls_config(tls).build(),
+        });
+        Ok(built.transpose()?)
+    }};
+}
+
+pub fn span_exporter() -> Result<Option<SpanExporter>, Error> {
+    exporter!(SpanExporter, "TRACES")
+}
+
+pub fn metric_exporter() -> Result<Option<MetricExporter>, Error> {
+    exporter!(MetricExporter, "METRICS")
+}
+
+fn transport(signal: &str) -> Result<Option<Transport>, Error> {
+    let variable = |name: String| env::var(name).ok().filter(|value| !value.trim().is_empty());
+    let is_set_to =
+        |name, word| variable(name).is_some_and(|value| value.eq_ignore_ascii_case(word));
+    let setting = |name| {
+        variable(format!("OTEL_EXPORTER_OTLP_{signal}_{name}"))
+            .or_else(|| variable(format!("OTEL_EXPORTER_OTLP_{name}")))
+    };
+    let is_off = is_set_to("OTEL_SDK_DISABLED".to_owned(), "true")
+        || is_set_to(format!("OTEL_{signal}_EXPORTER"), "none");
+    let Some(endpoint) = setting("ENDPOINT").filter(|_| !is_off) else { return Ok(None) };
+    let needs_tls = endpoint.starts_with("https://");
+    // Always named: left to itself the exporter picks JSON, where the standard says protobuf.
+    let protocol = match setting("PROTOCOL").as_deref() {
+        None | Some("http/protobuf") => Protocol::HttpBinary,
+        Some("http/json") => Protocol::HttpJson,
+        Some("grpc") if needs_tls => {
+            return Ok(Some(Transport::GrpcWithTls(ClientTlsConfig::new().with_native_roots())));
+        }
+        Some("grpc") => return Ok(Some(Transport::Grpc)),
+        Some(_) => Err("OTEL_EXPORTER_OTLP_PROTOCOL must be grpc, http/protobuf or http/json")?,
+    };
+    if !needs_tls && !endpoint.starts_with("http://") {
+        return Err("OTEL_EXPORTER_OTLP_ENDPOINT must start with http:// or https://".into());
+    }
+    let millis = setting("TIMEOUT").and_then(|millis| millis.parse().ok());
+    Ok(Some(Transport::Http(protocol, Courier::new(millis.unwrap_or(DEFAULT_TIMEOUT_MILLIS))?)))
+}
+
+/// Carries exports from the SDK's own threads, which have no runtime, over the server's.
+#[derive(Debug)]
+struct Courier {
+    client: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
+    runtime: Handle,
+    timeout: Duration,
+}
+
+impl Courier {
+    fn new(timeout_millis: u64) -> Result<Self, Error> {
+        #[expect(deprecated, reason = "the other provider needs more than a C compiler to build")]
+        let provider = rustls::crypto::ring::default_provider;
+        let roots = HttpsConnectorBuilder::new()
+            .with_provider_and_native_roots(provider())
+            .or_else(|_| HttpsConnectorBuilder::new().with_provider_and_webpki_roots(provider()))?;
+        let connector = roots.https_or_http().enable_http1().build();
+        Ok(Self {
+            client: Client::builder(TokioExecutor::new()).build(connector),
+            runtime: Handle::current(),
+            timeout: Duration::from_millis(timeout_millis),
+        })
+    }
+}
+
+#[async_trait::async_trait]
+impl HttpClient for Courier {
+    async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, Error> {
+        let (client, timeout) = (self.client.clone(), self.timeout);
+        let exchange = async move {
+            let (head, body) = client.request(request.map(Full::new)).await?.into_parts();
+            let body = Limited::new(body, MAX_RESPONSE_BYTES).collect().await?.to_bytes();
+            Ok(Response::from_parts(head, body))
+        };
+        self.runtime.spawn(async move { tokio::time::timeout(timeout, exchange).await }).await??
+    }
+}
