@@ -9,6 +9,9 @@
 )]
 
 mod api;
+mod cli;
+mod engine;
 mod provision;
 mod support;
+mod telemetry;
 mod workbench;

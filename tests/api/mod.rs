@@ -1,3 +1,13 @@
 //! `/authorize` and `/v1`, over a real socket.
 
+mod addresses;
+mod audit;
+mod authorize;
+mod input;
 mod keys;
+mod lifecycle;
+mod routes;
+mod sdk;
+mod sessions;
+mod transfer;
+mod usage;

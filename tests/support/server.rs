@@ -78,6 +78,13 @@ impl Server {
         self.anonymous().bearer(token)
     }
 
+    /// The sum of the samples whose line starts with `series`, a name with or without labels.
+    pub async fn metric(&self, series: &str) -> f64 {
+        let text = self.anonymous().get("/metrics").await.text;
+        let samples = text.lines().filter(|line| line.starts_with(series));
+        samples.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    }
+
     /// Returns the session token.
     pub async fn sign_in(&self, user: &TestUser) -> String {
         let body = json!({ "email": user.email, "password": PASSWORD });

@@ -1,0 +1,6 @@
+//! The commands that run the server and manage data.
+
+mod demo;
+mod install;
+mod manage;
+mod serve;

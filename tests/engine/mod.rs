@@ -1,0 +1,8 @@
+//! The caches, reloading and shadow mode.
+
+mod agreement;
+mod freshness;
+mod reload;
+mod rules;
+mod secrets;
+mod shadow;

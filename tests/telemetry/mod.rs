@@ -1,0 +1,5 @@
+//! Metrics, traces and logs.
+
+mod logs;
+mod metrics;
+mod otlp;
