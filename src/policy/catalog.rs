@@ -2,9 +2,9 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use cedar_policy::{Entities, Schema};
+use cedar_policy::Schema;
 use cedar_policy_core::{
-    ast::{self, EntityUID, PartialValue},
+    ast::{self, EntityUID},
     validator::{
         ValidatorActionId, ValidatorSchema,
         types::{AttributeType, Type},
@@ -16,6 +16,7 @@ use smol_str::SmolStr;
 use super::{
     Problem, Problems, SourceFile,
     limits::{MAX_ACTIONS, check_schema_text},
+    plans::{max_keys, read_plans},
     values::{self, TYPES},
 };
 use crate::domain::ApiError;
@@ -133,38 +134,9 @@ impl Catalog {
         Ok(Self { schema, actions, by_name, plans: BTreeMap::new() })
     }
 
-    pub(super) fn load_plans(&mut self, file: &SourceFile) -> Result<(), Problem> {
-        // Read once for the position of a syntax error; Cedar reads the text, to see repeated keys.
-        serde_json::from_str::<serde_json::Value>(&file.text).map_err(
-            |error: serde_json::Error| {
-                let line_start: usize = file
-                    .text
-                    .split_inclusive('\n')
-                    .take(error.line().saturating_sub(1))
-                    .map(str::len)
-                    .sum();
-                let offset =
-                    file.text.floor_char_boundary(line_start + error.column().saturating_sub(1));
-                Problem::new(file, error).at(offset..offset)
-            },
-        )?;
-        let entities = Entities::from_json_str(&file.text, Some(&self.schema))
-            .map_err(|error| Problem::from_diagnostic(file, &error))?;
-        for entity in entities
-            .iter()
-            .map(AsRef::<ast::Entity>::as_ref)
-            .filter(|entity| !entity.uid().is_action())
-        {
-            if *entity.uid().entity_type() != TYPES.plan {
-                return Err(Problem::new(file, format!("{} is not a Plan", entity.uid())));
-            }
-            self.plans.insert(entity.uid().eid().clone().into_smolstr(), Arc::new(entity.clone()));
-        }
-        if let Some(plan) = self.plan_names().find(|plan| self.key_limit(plan).unwrap_or(0) < 0) {
-            let message = format!("the plan \"{plan}\" has a negative max_keys");
-            return Err(Problem::new(file, message).with_help("for no limit, leave max_keys out"));
-        }
-        if self.plans.is_empty() { Err(Problem::new(file, "defines no plans")) } else { Ok(()) }
+    pub(super) fn load_plans(&mut self, file: &SourceFile) -> Result<(), Problems> {
+        self.plans = read_plans(file, &self.schema)?;
+        Ok(())
     }
 
     pub fn schema(&self) -> &Schema {
@@ -219,10 +191,7 @@ impl Catalog {
 
     /// A plan's `max_keys`, for display; `None` is no limit. The policies enforce it.
     pub fn key_limit(&self, plan: &str) -> Option<i64> {
-        match self.plan_entity(plan).get("max_keys")? {
-            PartialValue::Value(value) => values::as_long(value),
-            PartialValue::Residual(_) => None,
-        }
+        max_keys(&self.plan_entity(plan))
     }
 
     pub fn plan_entities(&self) -> impl Iterator<Item = &Arc<ast::Entity>> {

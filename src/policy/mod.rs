@@ -13,6 +13,7 @@ mod fit;
 mod folder;
 mod limits;
 mod parse;
+mod plans;
 mod problem;
 mod question;
 mod reads;

@@ -9,6 +9,7 @@ use super::{Catalog, Problem, Problems, SourceFile};
 use crate::domain::ApiError;
 
 const METHODS: [&str; 6] = ["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
+const COLUMNS: [&str; 3] = ["method", "path", "action"];
 const MAX_PATH_BYTES: usize = 4096;
 const MAX_SEGMENTS: usize = 32;
 
@@ -47,10 +48,11 @@ impl Routes {
         let mut table = Self::default();
         let mut problems = Problems::default();
         let mut offset = 0;
+        let mut order = [0, 1, 2];
         for line in file.text.split_inclusive('\n') {
             let span = offset..offset + line.trim_end().len();
             offset += line.len();
-            let added = table.add_line(line, catalog);
+            let added = table.add_line(line, &mut order, catalog);
             problems.note(added.map_err(|message| Problem::new(file, message).at(span)));
         }
         if table.routes.is_empty() && problems.0.is_empty() {
@@ -92,18 +94,39 @@ impl Routes {
         Ok(RouteMatch { route, id: id.map(|id| percent_decode_str(id).decode_utf8_lossy()) })
     }
 
-    fn add_line(&mut self, line: &str, catalog: &Catalog) -> Result<(), String> {
+    /// `order` is where the method, path and action stand; a heading line sets it.
+    fn add_line(
+        &mut self,
+        line: &str,
+        order: &mut [usize; 3],
+        catalog: &Catalog,
+    ) -> Result<(), String> {
         let fields: Vec<&str> = line
             .split(|c: char| c.is_whitespace() || c == ',' || c == ';')
             .map(|field| field.trim_matches('"'))
             .filter(|field| !field.is_empty())
             .take_while(|field| !field.starts_with('#'))
             .collect();
-        let (method, path, action) = match fields.as_slice() {
-            [] => return Ok(()),
-            [first, _, _] if first.eq_ignore_ascii_case("method") => return Ok(()),
-            &[method, path, action] => (method, path, action),
-            _ => return Err("expected a method, a path and an action, separated by tabs".into()),
+        if fields.is_empty() {
+            return Ok(());
+        }
+        let column = |name: &str| fields.iter().position(|field| field.eq_ignore_ascii_case(name));
+        if let [Some(method), Some(path), Some(action)] = COLUMNS.map(column) {
+            *order = [method, path, action];
+            // A column such as a scope would look as if it counted.
+            return match fields.len() == COLUMNS.len() {
+                true => Ok(()),
+                false => {
+                    Err("only the columns method, path and action have any effect: remove the \
+                              others, or put notes after a #"
+                        .into())
+                }
+            };
+        }
+        let ([Some(&method), Some(&path), Some(&action)], 3) =
+            (order.map(|it| fields.get(it)), fields.len())
+        else {
+            return Err("expected a method, a path and an action, separated by tabs".into());
         };
         let method =
             METHODS.into_iter().find(|known| known.eq_ignore_ascii_case(method)).ok_or_else(

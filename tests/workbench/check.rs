@@ -44,6 +44,7 @@ fn routes_that_clash_or_lead_nowhere_are_refused() {
         ),
         ("GET\t/v1/x\tread_only", "no action \"read_only\""),
         ("GET\t/v1/x\tobligations", "no action \"obligations\""),
+        ("method\tpath\taction\tscope", "only the columns"),
         ("FETCH\t/v1/x\tlogs:read", "the method must be one of"),
         ("GET\t/v1/../x\tlogs:read", "neither {id} nor plain text"),
     ] {
@@ -122,10 +123,15 @@ fn faulty_plans_are_refused() {
         ("\"max_key\": 2", "max_key"),
         ("\"max_keys\": \"2\"", "max_keys"),
         ("\"max_keys\": 2, \"max_keys\": 200", "duplicate"),
-        ("\"max_keys\": 2,", "entities/plans.json:2:"),
+        ("\"max_keys\": 2,", "trailing comma"),
     ] {
-        Folder::edited(PLANS, "\"max_keys\": 2", to).policy("check").exits(1).says(why);
+        Folder::edited(PLANS, "\"max_keys\": 2", to)
+            .policy("check")
+            .exits(1)
+            .says("entities/plans.json:2:")
+            .says(why);
     }
+    Folder::edited(PLANS, "\"pro\"", "\"free\"").policy("check").exits(1).says("duplicate");
 }
 
 #[test]

@@ -121,7 +121,8 @@ fn a_policy_without_an_id_is_named_after_its_file_and_position() {
 #[test]
 fn the_route_table_may_come_from_a_spreadsheet() {
     let clean = Folder::shipped().policy("matrix --by-route").exits(0).stdout;
-    let forms: [fn(&str) -> String; 4] = [
+    let forms: [fn(&str) -> String; 5] = [
+        |line| line.split('\t').rev().collect::<Vec<_>>().join("\t") + "\n",
         |line| format!("{line}\t\t\n\t\t\t\t\n"),
         |line| format!("\"{}\"\n", line.replace('\t', "\"\t\"")),
         |line| format!("{}\n", line.replace('\t', ",")),

@@ -83,3 +83,12 @@ fn a_policy_that_no_test_exercises_is_listed() {
 fn having_no_suite_is_no_success() {
     Folder::shipped().remove("policies/tests").policy("test").exits(1).says("nothing to run");
 }
+
+#[test]
+fn the_suite_in_the_guide_passes() {
+    let guide = include_str!("../../docs/policies.md");
+    let suite = guide.split("```toml").nth(1).unwrap().split("```").next().unwrap();
+    let folder = Folder::shipped();
+    folder.remove("policies/tests").write("policies/tests/guide.toml", suite);
+    folder.policy("test").exits(0).says("9 checks");
+}

@@ -1,0 +1,64 @@
+//! Reads plans.json, which is a list of entities in Cedar's JSON format.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use cedar_policy::{Entities, Schema};
+use cedar_policy_core::ast::{Entity, PartialValue};
+use serde_json::value::RawValue;
+use smol_str::SmolStr;
+
+use super::{
+    Problem, Problems, SourceFile,
+    values::{TYPES, as_long},
+};
+
+type Plans = BTreeMap<SmolStr, Arc<Entity>>;
+
+pub fn read_plans(file: &SourceFile, schema: &Schema) -> Result<Plans, Problems> {
+    let syntax = |error: serde_json::Error| {
+        let lines = file.text.split_inclusive('\n').take(error.line().saturating_sub(1));
+        let offset = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
+        let offset = file.text.floor_char_boundary(offset);
+        Problem::new(file, error).at(offset..offset)
+    };
+    // Unlike raw values, this has a limit on nesting.
+    serde_json::from_str::<serde_json::Value>(&file.text).map_err(syntax)?;
+    let entries: Vec<&RawValue> = serde_json::from_str(&file.text).map_err(syntax)?;
+    if entries.is_empty() {
+        return Err(Problem::new(file, "defines no plans").into());
+    }
+    parse(&file.text, file, schema).map_err(|problem| {
+        // Cedar gives no positions, so find the entries that fail on their own.
+        let located = entries.iter().filter_map(|entry| {
+            let problem = parse(&format!("[{entry}]"), file, schema).err()?;
+            let start = entry.get().as_ptr().addr() - file.text.as_ptr().addr();
+            Some(problem.at(start..start + entry.get().len()))
+        });
+        let located: Vec<Problem> = located.collect();
+        if located.is_empty() { problem.into() } else { Problems(located) }
+    })
+}
+
+fn parse(text: &str, file: &SourceFile, schema: &Schema) -> Result<Plans, Problem> {
+    let entities = Entities::from_json_str(text, Some(schema))
+        .map_err(|error| Problem::from_diagnostic(file, &error))?;
+    let listed = entities.iter().map(AsRef::<Entity>::as_ref).filter(|it| !it.uid().is_action());
+    let check = |entity: &Entity| {
+        if *entity.uid().entity_type() != TYPES.plan {
+            return Err(Problem::new(file, format!("{} is not a Plan", entity.uid())));
+        }
+        if max_keys(entity).is_some_and(i64::is_negative) {
+            let problem = Problem::new(file, format!("{} has a negative max_keys", entity.uid()));
+            return Err(problem.with_help("for no limit, leave max_keys out"));
+        }
+        Ok((entity.uid().eid().clone().into_smolstr(), Arc::new(entity.clone())))
+    };
+    listed.map(check).collect()
+}
+
+pub fn max_keys(plan: &Entity) -> Option<i64> {
+    match plan.get("max_keys")? {
+        PartialValue::Value(value) => as_long(value),
+        PartialValue::Residual(_) => None,
+    }
+}
