@@ -235,3 +235,11 @@ fn a_plan_s_own_attributes_count() {
         .says("wider    ips:write")
         .says("on the plan free");
 }
+
+#[test]
+#[ignore = "needs cvc5"]
+fn longer_office_hours_are_wider_with_an_example_in_the_added_hour() {
+    let rule = include_str!("../../examples/policies/office-hours.cedar");
+    let longer = Folder::with_policy(&rule.replace("17h", "18h"));
+    longer.diff_from(&Folder::with_policy(rule), &[]).exits(1).says("the time is 2030-01-09T17:");
+}

@@ -36,7 +36,7 @@ pub(super) const NO_ROLE: &str = "none";
 /// The expiry of a key that has none.
 pub(super) const NEVER: &str = "never";
 /// 2030-01-09T12:00:00Z, a Wednesday.
-const MIDWEEK_NOON: Timestamp = Timestamp::from_micros(1_894_190_400_000_000);
+pub(super) const MIDWEEK_NOON: Timestamp = Timestamp::from_micros(1_894_190_400_000_000);
 const KEY_AGE: std::time::Duration = std::time::Duration::from_secs(24 * 60 * 60);
 
 /// A request but for its action. Whatever it leaves out is as ordinary as can be.

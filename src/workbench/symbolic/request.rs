@@ -18,7 +18,10 @@ use super::{
         is_single_address, is_valid_time, record, var,
     },
 };
-use crate::domain::{Mode, Role, Scope};
+use crate::{
+    domain::{Mode, Role, Scope},
+    workbench::scenario::MIDWEEK_NOON,
+};
 
 /// Far above any real count, and far enough below the largest number for a policy to add to it.
 const MAX_KEY_COUNT: i64 = 1 << 50;
@@ -180,6 +183,17 @@ impl Request {
                     .filter(|(_, it)| !it.is_literal())
                     .map(|(_, it)| if_present(it, is_small)),
             ))
+    }
+
+    /// Narrows to a time near the usual one. Left to itself, the solver favours 1970 and 9999.
+    pub fn timely(&self) -> Term {
+        const DAY: i64 = 86_400_000;
+        let noon = MIDWEEK_NOON.micros() / 1000;
+        let is_near = |time: Term, span: i64| {
+            is_between(&f::ext_datetime_val(time), noon - span, noon + span)
+        };
+        let made = self.variables.keys().map(|key| is_near(key.get("created_at"), 1000 * DAY));
+        all(made.chain([is_near(get(&self.variables.context, "now"), DAY / 2)]))
     }
 
     /// A record of every fact, laid out as a description, with the plans' limits beside them.

@@ -24,7 +24,7 @@ pub struct SolverSettings {
     #[arg(long, value_name = "PATH")]
     pub solver: Option<PathBuf>,
     /// Seconds that one question to the solver may take; a time-out is a failure
-    #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=86_400))]
+    #[arg(long, value_name = "SECONDS", default_value_t = 60, value_parser = clap::value_parser!(u64).range(1..=86_400))]
     pub solver_timeout: u64,
 }
 
@@ -95,13 +95,15 @@ impl Solver {
         if let Some(known) = self.examples.get(&key) {
             return Ok(known.clone());
         }
-        let wishes = [request.buildable(), preferred.clone(), request.plausible()];
+        let wishes =
+            [request.buildable(), preferred.clone(), request.plausible(), request.timely()];
         let mut formula = and(key.0.clone(), all(wishes.clone()));
-        if !self.is_satisfiable(request, formula.clone())? {
+        // A wish that the solver cannot decide is only a wish.
+        if !self.is_satisfiable(request, formula.clone()).unwrap_or(false) {
             formula = key.0.clone();
             for wish in wishes {
                 let narrowed = and(formula.clone(), wish);
-                if self.is_satisfiable(request, narrowed.clone())? {
+                if self.is_satisfiable(request, narrowed.clone()).unwrap_or(false) {
                     formula = narrowed;
                 }
             }
