@@ -3,6 +3,7 @@
 mod address;
 mod error;
 mod facts;
+pub mod headers;
 mod ids;
 mod levels;
 mod secret;

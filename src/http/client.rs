@@ -1,26 +1,17 @@
 //! What is known of a request before any of it is trusted: its peer, its id and when it came.
 
-use std::{
-    net::IpAddr,
-    sync::{
-        LazyLock,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::Instant,
-};
+use std::{net::IpAddr, time::Instant};
 
 use axum::extract::FromRequestParts;
-use http::{HeaderMap, HeaderName, request::Parts};
+use http::{HeaderMap, request::Parts};
 use smol_str::SmolStr;
 
 use super::App;
+pub use crate::domain::headers::{REQUEST_ID, new_request_id};
 use crate::{
-    domain::{ApiError, random_text, redact},
+    domain::{ApiError, headers::request_id},
     engine::Origin,
 };
-
-pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
-const MAX_REQUEST_ID_BYTES: usize = 200;
 
 #[derive(Debug, Clone)]
 pub struct Client {
@@ -32,10 +23,7 @@ pub struct Client {
 
 impl Client {
     pub fn new(peer: IpAddr, headers: &HeaderMap) -> Self {
-        let given = header_text(headers, REQUEST_ID)
-            .filter(|id| (1..=MAX_REQUEST_ID_BYTES).contains(&id.len()) && redact(id) == *id);
-        let request_id = given.map_or_else(new_request_id, SmolStr::new);
-        Self { peer: peer.to_canonical(), request_id, started: Instant::now() }
+        Self { peer: peer.to_canonical(), request_id: request_id(headers), started: Instant::now() }
     }
 
     pub fn origin(&self, app: &App, headers: &HeaderMap) -> Origin {
@@ -50,13 +38,6 @@ impl<S: Sync> FromRequestParts<S> for Client {
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
         parts.extensions.get().cloned().ok_or_else(ApiError::unavailable)
     }
-}
-
-/// A random part for the process and a count for the request: unique, and cheap to make.
-pub fn new_request_id() -> SmolStr {
-    static PROCESS: LazyLock<String> = LazyLock::new(|| format!("req_{}", random_text(9)));
-    static COUNT: AtomicU64 = AtomicU64::new(0);
-    smol_str::format_smolstr!("{}{:x}", *PROCESS, COUNT.fetch_add(1, Relaxed))
 }
 
 pub fn header_text(headers: &HeaderMap, name: impl http::header::AsHeaderName) -> Option<&str> {

@@ -5,35 +5,17 @@ use std::sync::Arc;
 use axum::extract::FromRequestParts;
 use http::{HeaderMap, header, request::Parts};
 
-use super::{
-    App,
-    client::{Client, header_text},
-    cookie,
-};
+use super::{App, client::Client, cookie};
+pub use crate::domain::headers::{bearer, chosen_org};
 use crate::{
-    domain::{ApiError, SecretKind, bearer_token},
+    domain::{ApiError, SecretKind},
     engine::Caller,
 };
-
-/// The token of the one `Authorization` header. With two, servers could differ on which counts.
-pub fn bearer(headers: &HeaderMap) -> Option<&str> {
-    let mut values = headers.get_all(header::AUTHORIZATION).into_iter();
-    let only = values.next().filter(|_| values.next().is_none())?;
-    bearer_token(only.to_str().ok()?)
-}
 
 /// The session token in the cookie. A cookie never carries a key.
 pub fn session_cookie(headers: &HeaderMap) -> Option<&str> {
     let token = cookie::read(headers, cookie::SESSION);
     token.filter(|token| SecretKind::of(token) == Some(SecretKind::Session))
-}
-
-/// Where a session asks to act. A value that cannot be read names no organization, not the first.
-pub fn chosen_org(headers: &HeaderMap) -> Option<&str> {
-    headers
-        .contains_key("x-org-id")
-        .then(|| header_text(headers, "x-org-id").unwrap_or("?"))
-        .filter(|id| !id.is_empty())
 }
 
 impl FromRequestParts<Arc<App>> for Caller {
