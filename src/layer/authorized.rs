@@ -1,0 +1,115 @@
+//! What a handler learns from the layer, and how it asks again.
+
+use std::{fmt, sync::Arc};
+
+use axum::extract::FromRequestParts;
+use http::request::Parts;
+
+use super::{
+    Facts, Settings,
+    inquiry::{Allow, Inquiry, Target},
+};
+use crate::domain::{ApiError, Obligations, Principal};
+
+/// An extractor for who was allowed, and on what terms.
+///
+/// On a route that is not behind an [`AuthzLayer`](crate::AuthzLayer), it logs the mistake and
+/// answers 503. Outside axum, find it in the request's extensions.
+#[derive(Clone)]
+pub struct Authorized(Arc<Grant>);
+
+struct Grant {
+    settings: Arc<Settings>,
+    inquiry: Inquiry,
+    allow: Allow,
+}
+
+impl Authorized {
+    pub(super) fn new(settings: Arc<Settings>, inquiry: Inquiry, allow: Allow) -> Self {
+        Self(Arc::new(Grant { settings, inquiry, allow }))
+    }
+
+    /// The key or user that made the request.
+    pub fn principal(&self) -> &Principal {
+        &self.0.allow.principal
+    }
+
+    /// What your service must do when it acts on this allow.
+    pub fn obligations(&self) -> &Obligations {
+        &self.0.allow.obligations
+    }
+
+    /// The action that was allowed, such as `emails:send`.
+    pub fn action(&self) -> &str {
+        &self.0.allow.action
+    }
+
+    /// The id under which the check was logged: the request's `X-Request-Id`, or a new one.
+    pub fn request_id(&self) -> &str {
+        &self.0.inquiry.request_id
+    }
+
+    /// Whether the answer came from the cache while the database was away, so that a recent
+    /// revocation may have been missed. Only an operator's stale window makes this possible.
+    pub fn is_stale(&self) -> bool {
+        self.0.allow.is_stale
+    }
+
+    /// Checks the same request again, with `facts` added to those that it had.
+    ///
+    /// This is a check of its own: it is logged, and counted in the key's usage. The error is the
+    /// one for the customer, so a handler can return it as it is.
+    ///
+    /// ```
+    /// use axum::Json;
+    /// use sendry_authz::{ApiError, Authorized, Facts};
+    ///
+    /// # #[derive(serde::Deserialize)] struct Email { from: String }
+    /// # fn is_verified(_: &sendry_authz::OrgId, _: &str) -> bool { true }
+    /// async fn send(caller: Authorized, Json(email): Json<Email>) -> Result<String, ApiError> {
+    ///     let verified = is_verified(&caller.principal().org_id, &email.from);
+    ///     let caller = caller.ask_again(Facts::new().context("domain_verified", verified)).await?;
+    ///     Ok(caller.obligations().delivery.as_str().to_owned())
+    /// }
+    /// # let _: axum::routing::MethodRouter = axum::routing::post(send);
+    /// ```
+    pub async fn ask_again(&self, facts: Facts) -> Result<Self, ApiError> {
+        self.check(self.0.inquiry.target.clone(), facts).await
+    }
+
+    /// As [`ask_again`](Self::ask_again), for another action by the same caller.
+    pub async fn ask(&self, action: &str, facts: Facts) -> Result<Self, ApiError> {
+        self.check(Target::Action(action.into()), facts).await
+    }
+
+    async fn check(&self, target: Target, facts: Facts) -> Result<Self, ApiError> {
+        let mut inquiry = self.0.inquiry.clone();
+        inquiry.target = target;
+        inquiry.facts = Some(Box::new(inquiry.facts.unwrap_or_default().and(facts)));
+        // Otherwise naming an owner would move a session into that organization in mid-request.
+        inquiry.session_org_id = Some(self.principal().org_id.as_str().into());
+        let allow = self.0.settings.decide(&inquiry).await?;
+        Ok(Self::new(self.0.settings.clone(), inquiry, allow))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Authorized {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
+        parts.extensions.get().cloned().ok_or_else(|| {
+            tracing::error!("a handler takes `Authorized`, but its route has no `AuthzLayer`");
+            ApiError::unavailable()
+        })
+    }
+}
+
+impl fmt::Debug for Authorized {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Authorized")
+            .field("action", &self.action())
+            .field("principal", self.principal())
+            .field("obligations", self.obligations())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,73 @@
+//! The tower service that the layer makes.
+
+use std::{
+    mem,
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use axum::response::{IntoResponse, Response};
+use futures_util::future::BoxFuture;
+use http::{HeaderValue, Request, StatusCode};
+use tower::{Layer, Service};
+
+use super::{Authorized, AuthzLayer, Inquiry, Settings};
+use crate::domain::headers::REQUEST_ID;
+
+/// A service behind an [`AuthzLayer`].
+#[derive(Debug, Clone)]
+pub struct Authz<S> {
+    inner: S,
+    settings: Arc<Settings>,
+}
+
+impl<S> Layer<S> for AuthzLayer {
+    type Service = Authz<S>;
+
+    fn layer(&self, inner: S) -> Authz<S> {
+        Authz { inner, settings: self.0.clone() }
+    }
+}
+
+impl<S, B> Service<Request<B>> for Authz<S>
+where
+    S: Service<Request<B>, Response: IntoResponse, Future: Send> + Clone + Send + 'static,
+    B: Send + 'static,
+{
+    type Response = Response;
+    type Error = S::Error;
+    type Future = BoxFuture<'static, Result<Response, S::Error>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.inner.poll_ready(context)
+    }
+
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
+        // The service that was polled is the one that is ready, so that one takes the request.
+        let spare = self.inner.clone();
+        let mut inner = mem::replace(&mut self.inner, spare);
+        let settings = self.settings.clone();
+        Box::pin(async move {
+            let inquiry = Inquiry::about(&request, &settings);
+            let request_id = inquiry.request_id.clone();
+            let mut response = match settings.decide(&inquiry).await {
+                Ok(allow) => {
+                    request.extensions_mut().insert(Authorized::new(settings, inquiry, allow));
+                    inner.call(request).await?.into_response()
+                }
+                Err(error) => error.into_response(),
+            };
+            name_request_in_error(&mut response, &request_id);
+            Ok(response)
+        })
+    }
+}
+
+/// Also in a handler's error, which may be the refusal that it got on asking again.
+fn name_request_in_error(response: &mut Response, request_id: &str) {
+    if response.status() >= StatusCode::BAD_REQUEST
+        && let Ok(id) = HeaderValue::from_str(request_id)
+    {
+        response.headers_mut().entry(REQUEST_ID).or_insert(id);
+    }
+}
