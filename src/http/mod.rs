@@ -7,6 +7,7 @@ mod client;
 mod connection;
 mod cookie;
 mod credentials;
+mod forward_auth;
 mod front;
 mod health;
 mod metrics;
@@ -51,6 +52,7 @@ fn router(app: Arc<App>) -> Router {
         .routes(routes!(health::live))
         .routes(routes!(health::ready))
         .routes(routes!(metrics::scrape))
+        .merge(forward_auth::router())
         .merge(v1::router())
         .merge(authzen::router());
     openapi::describe(described)

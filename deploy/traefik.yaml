@@ -1,0 +1,67 @@
+# Traefik 3 in front of a Sendry service, for the file provider:
+#
+#   SENDRY_SERVICE_TOKEN=sn_svc_… traefik --entrypoints.web.address=127.0.0.1:8000 \
+#     --providers.file.filename=deploy/traefik.yaml
+#
+# Set the addresses, and start sendry-authz with Traefik's address in --trusted-proxies.
+# Checked against Traefik's documentation and source, but never run.
+#
+# When sendry-authz is out of reach, Traefik answers an empty 500, which it has no setting to change
+# without a server for error pages.
+http:
+  routers:
+    # The routes that sendry-authz serves and checks itself.
+    sendry-authz:
+      rule: PathRegexp(`^/(v1/(api-keys|sessions|me|audit-events)|dashboard)(/|$)`)
+      priority: 2
+      service: sendry-authz
+    # A route that is not in the route table is refused here, which covers /authorize, /admin,
+    # /access, /metrics and /forward-auth.
+    sendry-service:
+      rule: PathPrefix(`/`)
+      priority: 1
+      middlewares: [sendry-add-token, sendry-check, sendry-remove-token]
+      service: sendry-service
+
+  middlewares:
+    sendry-add-token:
+      headers:
+        customRequestHeaders:
+          X-Service-Token: '{{ env "SENDRY_SERVICE_TOKEN" }}'
+          # A header named in Connection would be dropped after the check had set it.
+          Connection: ""
+    sendry-check:
+      forwardAuth:
+        address: http://127.0.0.1:8080/forward-auth/traefik
+        trustForwardHeader: false
+        authRequestHeaders:
+          [Authorization, X-Service-Token, X-Org-Id, X-Request-Id, traceparent, tracestate]
+        # Removes every matching header of the customer's, X_Sendry_Scope and its like included,
+        # and then copies those of the answer.
+        authResponseHeadersRegex: (?i)^x[^a-z0-9](sendry|original)[^a-z0-9]
+    sendry-remove-token:
+      headers:
+        customRequestHeaders:
+          X-Service-Token: ""
+          # Frameworks let these change the method, path or address after it was checked.
+          Forwarded: ""
+          X-HTTP-Method: ""
+          X-HTTP-Method-Override: ""
+          X-Method-Override: ""
+          X-Rewrite-URL: ""
+
+  services:
+    sendry-authz:
+      loadBalancer:
+        serversTransport: sendry-authz
+        servers:
+          - url: http://127.0.0.1:8080
+    sendry-service:
+      loadBalancer:
+        servers:
+          - url: http://127.0.0.1:3000
+
+  serversTransports:
+    sendry-authz:
+      forwardingTimeouts:
+        idleConnTimeout: 10s # sendry-authz closes a connection that is idle for 15 s.

@@ -1,0 +1,76 @@
+//! A verdict as a gateway needs it: in the status and the headers.
+
+use std::fmt::Write;
+
+use axum::response::{IntoResponse, Response};
+use http::{HeaderName, HeaderValue};
+use serde::Serialize;
+use serde_json::json;
+
+use super::Gateway;
+use crate::domain::{ApiError, Verdict};
+
+const PRINCIPAL_ID: HeaderName = HeaderName::from_static("x-sendry-principal-id");
+const ORG_ID: HeaderName = HeaderName::from_static("x-sendry-org-id");
+const SCOPE: HeaderName = HeaderName::from_static("x-sendry-scope");
+const MODE: HeaderName = HeaderName::from_static("x-sendry-mode");
+const DELIVERY: HeaderName = HeaderName::from_static("x-sendry-delivery");
+const VERIFY_DOMAIN: HeaderName = HeaderName::from_static("x-sendry-verify-domain");
+const OBLIGATIONS: HeaderName = HeaderName::from_static("x-sendry-obligations");
+const STALE: HeaderName = HeaderName::from_static("x-sendry-stale");
+const STATUS: HeaderName = HeaderName::from_static("x-sendry-status");
+const ERROR: HeaderName = HeaderName::from_static("x-sendry-error");
+
+pub fn to_verdict(gateway: Gateway, verdict: &Verdict) -> Response {
+    let mut response = allowance(verdict).unwrap_or_else(|error| refusal(gateway, error));
+    response.headers_mut().insert(STALE, flag(verdict.stale));
+    response
+}
+
+/// Every header is always set, so that a gateway that copies it overwrites the customer's own.
+fn allowance(verdict: &Verdict) -> Result<Response, ApiError> {
+    let (principal, obligations) = verdict.outcome()?;
+    let word = HeaderValue::from_static;
+    let headers = [
+        (PRINCIPAL_ID, text(&principal.id)?),
+        (ORG_ID, text(principal.org_id.as_str())?),
+        (SCOPE, word(principal.scope.as_str())),
+        (MODE, word(principal.mode.as_str())),
+        (DELIVERY, word(obligations.delivery.as_str())),
+        (VERIFY_DOMAIN, flag(obligations.verify_domain)),
+        (OBLIGATIONS, ascii_json(obligations)?),
+    ];
+    Ok(headers.into_response())
+}
+
+/// nginx drops the body and most statuses, so for it both are repeated in headers.
+pub fn refusal(gateway: Gateway, error: ApiError) -> Response {
+    let body = (gateway == Gateway::Nginx).then(|| ascii_json(&json!({ "error": error })));
+    let mut response = error.into_response();
+    if let Some(Ok(body)) = body {
+        let status = response.status().as_u16().into();
+        response.headers_mut().extend([(STATUS, status), (ERROR, body)]);
+    }
+    response
+}
+
+fn flag(is_set: bool) -> HeaderValue {
+    HeaderValue::from_static(if is_set { "true" } else { "false" })
+}
+
+fn text(value: &str) -> Result<HeaderValue, ApiError> {
+    HeaderValue::from_str(value).map_err(|_| ApiError::unavailable())
+}
+
+/// JSON with `\u` escapes for all that a header cannot safely hold.
+fn ascii_json(value: &impl Serialize) -> Result<HeaderValue, ApiError> {
+    let json = serde_json::to_string(value).map_err(|_| ApiError::unavailable())?;
+    let mut ascii = String::with_capacity(json.len());
+    for unit in json.encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte @ b' '..=b'~') => ascii.push(byte.into()),
+            _ => _ = write!(ascii, "\\u{unit:04x}"),
+        }
+    }
+    text(&ascii)
+}

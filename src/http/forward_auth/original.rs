@@ -1,0 +1,47 @@
+//! Where each gateway says what the customer asked for.
+
+use http::{HeaderMap, request::Parts};
+
+use crate::{
+    domain::{ApiError, headers::sole},
+    engine::Ask,
+};
+
+const ENVOY_PREFIX: &str = "/forward-auth/envoy";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Gateway {
+    Nginx,
+    Caddy,
+    Traefik,
+    Envoy,
+}
+
+impl Gateway {
+    /// Reads only what this gateway sets. The headers of the others could be the customer's.
+    pub fn original_request(self, head: &Parts) -> Result<Ask<'_>, ApiError> {
+        let (method, uri) = match self {
+            Self::Nginx => ("X-Original-Method", "X-Original-URI"),
+            Self::Caddy | Self::Traefik => ("X-Forwarded-Method", "X-Forwarded-Uri"),
+            Self::Envoy => {
+                // Not axum's `Path`, which would decode the escapes that make a path ambiguous.
+                let path = head.uri.path().strip_prefix(ENVOY_PREFIX).unwrap_or_default();
+                return Ok(Ask::Route { method: head.method.as_str(), path });
+            }
+        };
+        let (method, uri) = (required(&head.headers, method)?, required(&head.headers, uri)?);
+        // The query is ignored, so it may hold any bytes.
+        let path = uri.split(|&byte| byte == b'?').next().unwrap_or_default();
+        let text = |bytes| {
+            str::from_utf8(bytes)
+                .map_err(|_| ApiError::bad_request("The method and path must be text in UTF-8."))
+        };
+        Ok(Ask::Route { method: text(method)?, path: text(path)? })
+    }
+}
+
+fn required<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a [u8], ApiError> {
+    let value = sole(headers, name).filter(|value| !value.is_empty());
+    let missing = || ApiError::bad_request(format!("The gateway must send {name} exactly once."));
+    value.map(|value| value.as_bytes()).ok_or_else(missing)
+}
