@@ -11,6 +11,7 @@
 mod api;
 mod cli;
 mod engine;
+mod gateways;
 mod provision;
 mod support;
 mod telemetry;

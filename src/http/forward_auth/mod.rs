@@ -3,12 +3,12 @@
 mod answer;
 mod original;
 
-use std::sync::{Arc, LazyLock, Once};
+use std::sync::{LazyLock, Once};
 
-use axum::{Router, extract::Request, response::Response, routing::any};
+use axum::{extract::Request, response::Response, routing::any};
 use http::{HeaderMap, HeaderName, StatusCode, request::Parts};
 
-use super::{App, State, client::Client};
+use super::{App, Routes, State, client::Client};
 use crate::{
     domain::{
         ApiError, Verdict,
@@ -22,8 +22,8 @@ use original::Gateway;
 const SERVICE_TOKEN: HeaderName = HeaderName::from_static("x-service-token");
 
 /// Every route takes any method, since some gateways ask with the customer's own.
-pub fn router() -> Router<Arc<App>> {
-    Router::new()
+pub fn router() -> Routes {
+    Routes::default()
         .route("/forward-auth/nginx", any(nginx))
         .route("/forward-auth/caddy", any(caddy))
         .route("/forward-auth/traefik", any(traefik))

@@ -1,0 +1,14 @@
+//! The ways in: the layer, forward auth, real gateways, the example service and the Python SDK.
+
+mod cases;
+mod example;
+mod forward_auth;
+mod layer;
+mod proxied;
+mod python_sdk;
+mod remote;
+mod rig;
+mod same_answers;
+
+#[path = "../../examples/mail_service/app.rs"]
+mod mail_service;

@@ -1,0 +1,114 @@
+//! Real nginx and Caddy on the shipped files, with only the addresses and the token changed.
+
+use std::{
+    fs,
+    path::Path,
+    process::{Child, Command, Stdio},
+};
+
+use tempfile::TempDir;
+
+use super::Away;
+use crate::support::eventually;
+
+/// What a distribution's own `nginx.conf` provides. One process, so that it dies when killed.
+const NGINX_MAIN: &str = "
+    daemon off; master_process off; pid ready; error_log stderr; events {}
+    http {
+        access_log off;
+        client_body_temp_path body; proxy_temp_path proxy; fastcgi_temp_path fastcgi;
+        uwsgi_temp_path uwsgi; scgi_temp_path scgi;
+        include sendry.conf;
+    }";
+const ATTEMPTS: usize = 3;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Nginx,
+    Caddy,
+}
+
+/// Killed when dropped.
+pub struct Proxy {
+    pub url: String,
+    child: Child,
+    folder: TempDir,
+}
+
+impl Proxy {
+    pub async fn start(kind: Kind, authz_url: &str, service_url: &str, token: &str) -> Self {
+        let mut log = String::new();
+        // Another process may take the port between our letting go and the gateway's binding it.
+        for _ in 0..ATTEMPTS {
+            let mut proxy = Self::spawn(kind, authz_url, service_url, token);
+            let mut has_ended = false;
+            eventually("the gateway listens or ends", async || {
+                has_ended = proxy.child.try_wait().unwrap().is_some();
+                has_ended || proxy.is_listening()
+            })
+            .await;
+            if !has_ended {
+                return proxy;
+            }
+            log = proxy.log();
+        }
+        panic!("{kind:?} did not start:\n{log}");
+    }
+
+    fn spawn(kind: Kind, authz_url: &str, service_url: &str, token: &str) -> Self {
+        let (folder, url) = (TempDir::new().unwrap(), Away::new().url);
+        let port = |url: &str| format!(":{}", url.strip_prefix("http://127.0.0.1:").unwrap());
+        let ports = [(":8000", &*url), (":8080", authz_url), (":3000", service_url)];
+        let shipped = |name: &str| {
+            let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("deploy").join(name);
+            let text = fs::read_to_string(path).unwrap();
+            assert!(ports.iter().all(|(default, _)| text.contains(default)), "{name} has changed");
+            let words = text.split_inclusive([' ', ';', '\n']).map(|word| {
+                let found = ports.iter().find(|(default, _)| word.contains(default));
+                found.map_or(word.to_owned(), |(default, url)| word.replace(default, &port(url)))
+            });
+            words.collect::<String>().replace("sn_svc_REPLACE_ME", token)
+        };
+        let write = |name, text: &str| fs::write(folder.path().join(name), text).unwrap();
+        let mut command = match kind {
+            Kind::Nginx => {
+                write("sendry.conf", &shipped("nginx.conf"));
+                write("nginx.conf", NGINX_MAIN);
+                let mut command = Command::new("nginx");
+                command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(folder.path());
+                command
+            }
+            Kind::Caddy => {
+                write("Caddyfile", &shipped("Caddyfile"));
+                let mut command = Command::new("caddy");
+                command.args(["run", "--config", "Caddyfile"]).env("SENDRY_SERVICE_TOKEN", token);
+                command
+                    .envs(["HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"].map(|n| (n, folder.path())));
+                command
+            }
+        };
+        let log = fs::File::create(folder.path().join("log")).unwrap();
+        command.current_dir(folder.path()).stdin(Stdio::null()).stdout(Stdio::null()).stderr(log);
+        let child = command.spawn().unwrap_or_else(|why| panic!("needs {kind:?} on PATH: {why}"));
+        Self { url, child, folder }
+    }
+
+    /// nginx writes its pid file once it has bound its port. Caddy says so in its log.
+    fn is_listening(&self) -> bool {
+        self.folder.path().join("ready").exists() || self.log().contains("serving initial config")
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.folder.path().join("log")).unwrap_or_default()
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        _ = self.child.kill();
+        _ = self.child.wait();
+        if std::thread::panicking() {
+            eprintln!("The log of the gateway at {}:\n{}", self.url, self.log());
+        }
+    }
+}
