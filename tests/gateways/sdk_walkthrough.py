@@ -49,7 +49,10 @@ def send_mail(live, test, reader):
     error = refusal(ApiError, reader.emails.send, mail("me@example.com"))
     assert (error.status_code, error.code) == (403, "insufficient_scope")
     assert error.details == {"required": "sending_access", "actual": "read_only"}
-    assert refusal(ValidationError, live.emails.send, mail("me")).details["field"] == "from"
+    assert (
+        refusal(ValidationError, live.emails.send, mail("me")).details["field"]
+        == "from"
+    )
     refusal(NotFoundError, reader.emails.get, "em_0")
     assert refusal(ApiError, reader.emails.get, "em_1/share").code == "bad_request"
 
@@ -62,13 +65,20 @@ def main():
 
     settings = [{}, {"mode": "test"}, {"scope": "read_only"}]
     settings += [{}] * (PLAN_LIMIT - 1 - len(settings))
-    made = [keys.create({"name": f"Key {n}", **more}) for n, more in enumerate(settings)]
+    made = [
+        keys.create({"name": f"Key {n}", **more}) for n, more in enumerate(settings)
+    ]
     error = refusal(ApiError, keys.create, {"name": "One too many"})
-    assert (error.code, error.details) == ("plan_limit_reached", {"plan": "pro", "limit": 10})
+    assert (error.code, error.details) == (
+        "plan_limit_reached",
+        {"plan": "pro", "limit": 10},
+    )
 
     listed = list(pages(keys, 4))
     assert [len(page) for page in listed] == [4, 4, 2]
-    assert [id for page in listed for id in page][:-1] == [key["id"] for key in reversed(made)]
+    assert [id for page in listed for id in page][:-1] == [
+        key["id"] for key in reversed(made)
+    ]
 
     live, test, reader = (client(key["key"]) for key in made[:3])
     send_mail(live, test, reader)
