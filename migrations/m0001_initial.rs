@@ -151,6 +151,7 @@ fn log_tables() -> [TableCreateStatement; 3] {
             .col(text("actor"))
             .col(text_null("org_id"))
             .col(text_null("key_id"))
+            .col(text_null("user_id"))
             .col(text_null("ip"))
             .col(text("details"))
             .take(),
@@ -184,6 +185,7 @@ fn indexes() -> Vec<IndexCreateStatement> {
         index("audit_events", &["at", "id"]),
         index("audit_events", &["org_id", "at", "id"]),
         index("audit_events", &["key_id", "org_id", "at", "id"]),
+        index("audit_events", &["user_id", "at", "id"]),
     ]
 }
 

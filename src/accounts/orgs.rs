@@ -3,9 +3,9 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::Ensured;
+use super::{Ensured, differences};
 use crate::{
-    domain::{ApiError, Name, OrgId, Timestamp},
+    domain::{ApiError, Name, OrgId, Timestamp, present},
     policy::Catalog,
     store::{Author, NewEvent, Org, Store},
 };
@@ -15,17 +15,28 @@ use crate::{
 #[serde(deny_unknown_fields)]
 pub struct NewOrg {
     /// The caller's own id for it, which makes the call safe to repeat.
+    #[schema(examples("org_acme"))]
     pub id: Option<OrgId>,
     pub name: Name,
+    /// A plan from `plans.json`.
+    #[schema(examples("pro"))]
     pub plan: String,
 }
 
-/// The fields to change.
+/// The fields to change. None can be `null`.
 #[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct OrgPatch {
+    #[serde(default, deserialize_with = "present")]
+    #[schema(value_type = Name, required = false)]
     pub name: Option<Name>,
+    /// A downgrade stops new keys and leaves the others working.
+    #[serde(default, deserialize_with = "present")]
+    #[schema(nullable = false, examples("business"))]
     pub plan: Option<String>,
+    /// The shipped policies refuse the keys of a suspended organization.
+    #[serde(default, deserialize_with = "present")]
+    #[schema(nullable = false)]
     pub suspended: Option<bool>,
 }
 
@@ -76,7 +87,9 @@ pub async fn update(
     };
     transaction.update_org(&org).await?;
     if org != before {
-        transaction.audit(author, event("orgs:update", &org)).await?;
+        let details =
+            json!({ "name": org.name, "changed": differences(&json!(before), &json!(org)) });
+        transaction.audit(author, NewEvent { details, ..event("orgs:update", &org) }).await?;
     }
     transaction.commit().await?;
     Ok(org)

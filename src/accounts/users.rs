@@ -3,9 +3,9 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Ensured, passwords};
+use super::{Ensured, differences, passwords};
 use crate::{
-    domain::{ApiError, Email, Password, PasswordHash, Timestamp, UserId},
+    domain::{ApiError, Email, Password, PasswordHash, Timestamp, UserId, present},
     store::{Author, NewEvent, Store, User},
 };
 
@@ -14,18 +14,27 @@ use crate::{
 #[serde(deny_unknown_fields)]
 pub struct NewUser {
     /// The caller's own id for the user, which makes the call safe to repeat.
+    #[schema(examples("usr_1042"))]
     pub id: Option<UserId>,
     pub email: Email,
     /// Without one, the user cannot sign in.
+    #[schema(value_type = Option<String>, format = Password, min_length = 8, max_length = 1024)]
     pub password: Option<Password>,
 }
 
-/// The fields to change. Disabling the user or setting a password ends their sessions.
+/// The fields to change. None can be `null`. Disabling the user or setting a password ends their sessions.
 #[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct UserPatch {
+    #[serde(default, deserialize_with = "present")]
+    #[schema(value_type = Email, required = false)]
     pub email: Option<Email>,
+    #[serde(default, deserialize_with = "present")]
+    #[schema(value_type = Option<String>, nullable = false, format = Password)]
+    #[schema(min_length = 8, max_length = 1024)]
     pub password: Option<Password>,
+    #[serde(default, deserialize_with = "present")]
+    #[schema(nullable = false, examples(true))]
     pub disabled: Option<bool>,
 }
 
@@ -74,11 +83,18 @@ pub async fn update(
     if !transaction.update_user(&user).await? {
         return Err(email_taken());
     }
-    if user.disabled || user.password_hash != before.password_hash {
+    let has_new_password = user.password_hash != before.password_hash;
+    if user.disabled || has_new_password {
         transaction.end_sessions(id, None).await?;
     }
     if user != before {
-        transaction.audit(author, event("users:update", &user)).await?;
+        let details = json!({
+            "user_id": user.id,
+            "email": user.email,
+            "changed": differences(&json!(before), &json!(user)),
+            "password_set": has_new_password,
+        });
+        transaction.audit(author, NewEvent { details, ..event("users:update", &user) }).await?;
     }
     transaction.commit().await?;
     Ok(user)

@@ -1,9 +1,11 @@
 //! The `key` commands.
 
+use std::path::PathBuf;
+
 use serde_json::json;
 
 use super::{
-    Outcome, Settings,
+    Outcome, Settings, import,
     output::{Paging, print},
 };
 use crate::{
@@ -35,6 +37,11 @@ pub enum KeyCommand {
         #[arg(long, value_name = "LIST", value_delimiter = ',')]
         allowed_ips: Vec<String>,
     },
+    /// Import keys that were issued elsewhere, all of a file or none
+    Import {
+        /// JSON Lines of org_id, name, scope, mode, sha256 and key_prefix; - for standard input
+        file: PathBuf,
+    },
     /// Revoke a key
     Revoke { id: KeyId },
     /// List the keys of an organization
@@ -57,6 +64,7 @@ impl KeyCommand {
                 let new = NewKey { name, scope, mode, expires_at, allowed_ips, id: None };
                 print(keys::create_as_operator(store, &settings.rules()?, &org, new).await?)
             }
+            Self::Import { file } => import::run(store, settings.rules()?.catalog(), &file).await,
             Self::Revoke { id } => {
                 keys::revoke_as_operator(store, &id).await?;
                 print(json!({ "id": id, "deleted": true }))

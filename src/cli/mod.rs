@@ -4,6 +4,7 @@ mod accounts;
 mod demo;
 mod duration;
 mod environment;
+mod import;
 mod init;
 mod keys;
 mod output;

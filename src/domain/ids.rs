@@ -15,7 +15,7 @@ macro_rules! id {
     ($(#[$doc:meta])* $name:ident, $prefix:literal, $pattern:tt) => {
         $(#[$doc])*
         #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-        #[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(value_type = String, pattern = $pattern))]
+        #[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(value_type = String, pattern = $pattern, examples(json!(concat!($prefix, "3kTMd9Qx7LpWn2VbZr8")))))]
         pub struct $name(SmolStr);
 
         impl $name {

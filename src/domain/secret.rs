@@ -12,7 +12,6 @@ use super::{InvalidValue, Mode};
 const ALPHABET: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 /// 40 characters of 62 carry 238 bits.
 const RANDOM_CHARS: usize = 40;
-const VISIBLE_PREFIX_CHARS: usize = 12;
 /// The shortest run after a prefix that is treated as a secret rather than as prose.
 const SECRET_LIKE_CHARS: usize = 16;
 
@@ -47,6 +46,8 @@ impl SecretKind {
 pub struct Secret(SecretString);
 
 impl Secret {
+    pub const VISIBLE_PREFIX_CHARS: usize = 12;
+
     pub fn generate(kind: SecretKind) -> Self {
         Self(format!("{}{}", kind.prefix(), random_text(RANDOM_CHARS)).into())
     }
@@ -61,7 +62,7 @@ impl Secret {
 
     /// The start of the secret, which may be stored and shown to tell keys apart.
     pub fn visible_prefix(&self) -> String {
-        self.expose().chars().take(VISIBLE_PREFIX_CHARS).collect()
+        self.expose().chars().take(Self::VISIBLE_PREFIX_CHARS).collect()
     }
 
     /// For `#[serde(serialize_with)]`, on the one response that hands the secret over.

@@ -14,7 +14,11 @@ pub struct InvalidValue(pub String);
 /// The name of a key, organization or service: one line, in any script.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
-#[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(min_length = 1, max_length = 200))]
+#[cfg_attr(
+    feature = "engine",
+    derive(utoipa::ToSchema),
+    schema(min_length = 1, max_length = 200, examples("Acme"))
+)]
 pub struct Name(String);
 
 impl Name {
@@ -44,7 +48,7 @@ impl FromStr for Name {
 /// An email address, in lower case so that it matches however it is typed.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
-#[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(format = IdnEmail, max_length = 254))]
+#[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(format = IdnEmail, max_length = 254, examples("name@example.com")))]
 pub struct Email(String);
 
 impl Email {

@@ -62,6 +62,7 @@ struct Question<'a> {
 /// The decision.
 #[derive(Serialize, utoipa::ToSchema)]
 struct Answer<'a> {
+    #[schema(examples(true))]
     allowed: bool,
     /// Absent when the path names no route.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -11,6 +11,7 @@ use crate::{domain::ApiError, engine::ReloadStatus};
 /// The process is running.
 #[derive(Serialize, utoipa::ToSchema)]
 pub struct Liveness {
+    #[schema(examples("ok"))]
     status: &'static str,
 }
 
@@ -19,6 +20,7 @@ pub struct Liveness {
 pub struct Readiness {
     /// `ready`; `degraded` while the files on disk are refused and the last good set serves; or
     /// `unavailable` while the database is out of reach.
+    #[schema(examples("ready"))]
     status: &'static str,
     #[schema(value_type = String)]
     policy_version: SmolStr,

@@ -1,5 +1,6 @@
 //! The HTTP server. It translates to and from the outside, and knows nothing of SQL or Cedar.
 
+mod admin;
 mod authorize;
 mod authzen;
 mod body;
@@ -54,6 +55,7 @@ fn router(app: Arc<App>) -> Router {
         .routes(routes!(metrics::scrape))
         .merge(forward_auth::router())
         .merge(v1::router())
+        .merge(admin::router())
         .merge(authzen::router());
     openapi::describe(described)
         .fallback(async || ApiError::not_found())

@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use axum::extract::{FromRequestParts, Path};
 use http::{Uri, request::Parts};
+use serde::de::DeserializeOwned;
 
 use crate::{
     domain::{ApiError, InvalidValue, KeyId, Timestamp},
@@ -39,10 +40,13 @@ impl Query {
         Ok(Self(pairs))
     }
 
+    pub fn given(&self, name: &str) -> Option<&str> {
+        self.0.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str())
+    }
+
     /// An empty value counts as none.
     pub fn text(&self, name: &str) -> Option<&str> {
-        let pair = self.0.iter().find(|(given, value)| given == name && !value.is_empty());
-        pair.map(|(_, value)| value.as_str())
+        self.given(name).filter(|value| !value.is_empty())
     }
 
     pub fn get<T: FromStr<Err = InvalidValue>>(&self, name: &str) -> Result<Option<T>, ApiError> {
@@ -71,12 +75,23 @@ impl Query {
     }
 }
 
-/// The `{id}` of a path about one key. One that cannot be read names nothing.
+/// The ids in a path. One that cannot be read names nothing.
+pub struct Ids<T>(pub T);
+
+impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Ids<T> {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, ApiError> {
+        let ids = Path::from_request_parts(parts, state).await;
+        ids.map(|Path(ids)| Self(ids)).map_err(|_| ApiError::not_found())
+    }
+}
+
+/// The `{id}` of a path about one key.
 impl<S: Send + Sync> FromRequestParts<S> for KeyId {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, ApiError> {
-        let id = Path::<String>::from_request_parts(parts, state).await;
-        id.map(|Path(id)| Self::new(id)).map_err(|_| ApiError::not_found())
+        Ids::from_request_parts(parts, state).await.map(|Ids(id)| id)
     }
 }

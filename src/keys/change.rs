@@ -27,7 +27,7 @@ pub const MAX_GRACE: Duration = Duration::from_hours(7 * 24);
 #[serde(deny_unknown_fields)]
 pub struct KeyPatch {
     #[serde(default, deserialize_with = "present")]
-    #[schema(nullable = false)]
+    #[schema(value_type = Name, required = false, examples("Production"))]
     pub name: Option<Name>,
     #[serde(default, deserialize_with = "present")]
     pub expires_at: Option<Option<Timestamp>>,

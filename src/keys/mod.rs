@@ -2,6 +2,7 @@
 
 mod change;
 mod create;
+pub mod import;
 mod read;
 mod transfer;
 mod usage;
@@ -17,7 +18,7 @@ pub use transfer::transfer;
 pub use usage::{HourUsage, KeyUsage, OldSecret, usage};
 
 use crate::{
-    domain::{AllowedIps, ApiError, KeyFacts, KeyId, Mode, Scope, Secret, Timestamp},
+    domain::{AllowedIps, ApiError, KeyFacts, KeyId, Mode, Name, Scope, Secret, Timestamp},
     store::{KeyRecord, NewEvent},
 };
 
@@ -29,6 +30,8 @@ pub mod action {
     pub const ROTATE: &str = "api_keys:rotate";
     pub const REVOKE: &str = "api_keys:revoke";
     pub const TRANSFER: &str = "api_keys:transfer";
+    /// Only in the audit log: no policy is asked.
+    pub const IMPORT: &str = "api_keys:import";
     pub const READ_AUDIT: &str = "audit_events:read";
 }
 
@@ -36,11 +39,12 @@ pub mod action {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 pub struct ApiKey {
     pub id: KeyId,
-    #[schema(value_type = String)]
+    #[schema(value_type = Name)]
     pub name: SmolStr,
     pub scope: Scope,
     pub mode: Mode,
     /// The first 12 characters of the secret.
+    #[schema(max_length = 12, examples("sn_live_Xk3f"))]
     pub key_prefix: String,
     /// Empty when the key may be used from anywhere.
     pub allowed_ips: AllowedIps,
@@ -74,7 +78,7 @@ pub struct IssuedKey {
     #[serde(flatten)]
     pub details: ApiKey,
     #[serde(serialize_with = "Secret::reveal")]
-    #[schema(value_type = String)]
+    #[schema(value_type = String, pattern = "^sn_(live|test)_[A-Za-z0-9]+$", examples("sn_live_…"))]
     pub key: Secret,
 }
 

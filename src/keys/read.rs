@@ -33,7 +33,7 @@ pub async fn audit_events(
     request: &PageRequest,
 ) -> Result<Page<AuditEvent>, ApiError> {
     engine.authorize(caller, Intent::on_org(READ_AUDIT, caller.org()))?;
-    let filter = AuditFilter { org_id: Some(&caller.org().id), key_id };
+    let filter = AuditFilter { org_id: Some(&caller.org().id), user_id: None, key_id };
     Ok(engine.store().read().audit_events(filter, request).await?)
 }
 

@@ -27,7 +27,7 @@ mod values;
 
 pub use catalog::{Action, Catalog, ENGINE_FIELDS};
 pub use context::CallerContext;
-pub use decode::decode_text;
+pub use decode::{decode_text, detect_encoding};
 pub use folder::{Listing, Part};
 pub use limits::with_deep_stack;
 pub use parse::{NamedPolicy, parse_policies};

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::{
     Db, Page, PageRequest, Service, StoreError, Transaction, models::audit_event as event,
 };
-use crate::domain::{EventId, KeyId, OrgId, Timestamp};
+use crate::domain::{EventId, KeyId, OrgId, Timestamp, UserId};
 
 /// What kind of caller made a change. An operator is someone at the command line.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -67,9 +67,13 @@ pub struct AuditEvent {
     pub id: EventId,
     pub at: Timestamp,
     pub actor: AuditActor,
+    #[schema(examples("api_keys:create"))]
     pub action: String,
+    #[schema(required)]
     pub org_id: Option<OrgId>,
+    #[schema(required)]
     pub key_id: Option<KeyId>,
+    #[schema(required, examples("198.51.100.7"))]
     pub ip: Option<String>,
     /// Facts that depend on the action.
     #[schema(value_type = Object)]
@@ -79,6 +83,7 @@ pub struct AuditEvent {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct AuditFilter<'a> {
     pub org_id: Option<&'a OrgId>,
+    pub user_id: Option<&'a UserId>,
     pub key_id: Option<&'a KeyId>,
 }
 
@@ -109,6 +114,9 @@ impl Db {
             .apply_if(filter.org_id, |query, id| {
                 query.filter(event::Column::OrgId.eq(id.well_formed().unwrap_or_default()))
             })
+            .apply_if(filter.user_id, |query, id| {
+                query.filter(event::Column::UserId.eq(id.well_formed().unwrap_or_default()))
+            })
             .apply_if(filter.key_id, |query, id| {
                 query.filter(event::Column::KeyId.eq(id.well_formed().unwrap_or_default()))
             });
@@ -119,17 +127,29 @@ impl Db {
 
 impl Transaction {
     pub async fn audit(&self, author: &Author, event: NewEvent<'_>) -> Result<(), StoreError> {
-        let row = event::Model {
+        self.audit_many(author, [event]).await
+    }
+
+    /// In one statement, so a few hundred at the most.
+    pub async fn audit_many<'a>(
+        &self,
+        author: &Author,
+        events: impl IntoIterator<Item = NewEvent<'a>>,
+    ) -> Result<(), StoreError> {
+        let actor = serde_json::to_string(&author.actor)?;
+        let rows = events.into_iter().map(|event| event::Model {
             id: EventId::generate().to_string(),
             at: Timestamp::now().micros(),
             action: event.action.to_owned(),
-            actor: serde_json::to_string(&author.actor)?,
+            actor: actor.clone(),
             org_id: event.org_id.map(OrgId::to_string),
             key_id: event.key_id.map(KeyId::to_string),
+            user_id: event.details.get("user_id").and_then(Value::as_str).map(str::to_owned),
             ip: author.ip.map(|ip| ip.to_string()),
             details: event.details.to_string(),
-        };
-        event::Entity::insert(row.into_active_model()).exec_without_returning(self.db()).await?;
+        });
+        let insert = event::Entity::insert_many(rows.map(IntoActiveModel::into_active_model));
+        insert.exec_without_returning(self.db()).await?;
         Ok(())
     }
 }

@@ -112,6 +112,17 @@ impl Db {
         let query = request.select(query, membership::Column::JoinedAt, membership::Column::UserId);
         request.page(query.all(self).await?, |row| (row.joined_at, &row.user_id), Member::try_from)
     }
+
+    pub async fn memberships(
+        &self,
+        user: &UserId,
+        request: &PageRequest,
+    ) -> Result<Page<Member>, StoreError> {
+        let query = membership::Entity::find()
+            .filter(membership::Column::UserId.eq(user.well_formed().unwrap_or_default()));
+        let query = request.select(query, membership::Column::JoinedAt, membership::Column::OrgId);
+        request.page(query.all(self).await?, |row| (row.joined_at, &row.org_id), Member::try_from)
+    }
 }
 
 impl Transaction {

@@ -6,6 +6,7 @@ mod audit;
 mod connect;
 mod error;
 mod feed;
+mod import;
 mod keys;
 mod members;
 mod migrate;
@@ -28,6 +29,7 @@ pub use audit::{ActorKind, AuditActor, AuditEvent, AuditFilter, Author, NewEvent
 pub use connect::DatabaseOptions;
 pub use error::StoreError;
 pub use feed::{EVERYTHING, FeedEntry, NEW_SECRETS};
+pub use import::{Clash, ImportedKey};
 pub use keys::{KeyRecord, SecretRecord};
 pub use members::{Account, Member, Membership};
 pub use orgs::Org;

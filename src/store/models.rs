@@ -119,6 +119,8 @@ table!(audit_event, "audit_events" {
     pub actor: String,
     pub org_id: Option<String>,
     pub key_id: Option<String>,
+    /// Copied from `details`, so that a user's events can be found.
+    pub user_id: Option<String>,
     pub ip: Option<String>,
     /// JSON.
     pub details: String,

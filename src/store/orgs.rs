@@ -14,9 +14,9 @@ use crate::domain::{OrgFacts, OrgId, Timestamp};
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 pub struct Org {
     pub id: OrgId,
-    #[schema(value_type = String)]
+    #[schema(value_type = String, examples("Acme"))]
     pub name: SmolStr,
-    #[schema(value_type = String)]
+    #[schema(value_type = String, examples("pro"))]
     pub plan: SmolStr,
     pub suspended: bool,
     /// Its keys that are not revoked.

@@ -13,6 +13,7 @@ use crate::domain::{Email, PasswordHash, Timestamp, UserId};
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 pub struct User {
     pub id: UserId,
+    #[schema(examples("name@example.com"))]
     pub email: String,
     pub disabled: bool,
     pub created_at: Timestamp,

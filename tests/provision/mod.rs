@@ -1,3 +1,6 @@
 //! AuthZEN, provisioning, key import and the OpenAPI document.
 
+mod admin;
 mod authzen;
+mod import;
+mod openapi;

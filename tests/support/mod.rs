@@ -30,3 +30,8 @@ pub async fn start() -> (Deployment, Server) {
     let server = deployment.serve(&[]).await;
     (deployment, server)
 }
+
+/// The interpreter that has the packages of `.ci/requirements.txt`.
+pub fn python() -> String {
+    std::env::var("SENDRY_TEST_PYTHON").unwrap_or("python3".to_owned())
+}

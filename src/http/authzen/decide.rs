@@ -14,6 +14,15 @@ use crate::{
 
 /// The answer to one evaluation.
 #[derive(Serialize, ToSchema)]
+#[schema(examples(json!({
+    "decision": false,
+    "context": {
+        "status": 401,
+        "error": { "code": "expired_key", "message": "This API key has expired." },
+        "policies": [],
+        "policy_version": "…",
+    },
+})))]
 pub struct Decision {
     pub decision: bool,
     context: DecisionContext,

@@ -48,6 +48,11 @@ pub struct BatchItem {
 
 /// Many questions. `subject`, `action`, `resource` and `context` are the defaults of the items.
 #[derive(Deserialize, ToSchema)]
+#[schema(examples(json!({
+    "subject": { "type": "user", "id": "usr_1042" },
+    "resource": { "type": "org", "id": "org_acme" },
+    "evaluations": [{ "action": { "name": "emails:send" } }, { "action": { "name": "team:write" } }],
+})))]
 pub struct Batch {
     #[schema(value_type = Option<Subject>)]
     subject: Option<Strict<Subject>>,

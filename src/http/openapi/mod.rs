@@ -1,13 +1,17 @@
-//! `/openapi.json`, made from the annotations of the routes.
+//! `/openapi.json`, made from the annotations of the routes, and `/docs`, made from that.
 //!
 //! A route states its own answers. Those that follow from having a credential, a body or a query
 //! are added in [`responses`], as is the body of every error.
 
+mod reference;
 mod responses;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use axum::{Json, Router, routing::get};
+use axum::{Json, Router, response::Html, routing::get};
+use bytes::Bytes;
+use http::header::CONTENT_SECURITY_POLICY;
+use serde_json::json;
 use utoipa::{
     OpenApi,
     openapi::{
@@ -17,7 +21,9 @@ use utoipa::{
 };
 
 use super::{App, Routes, cookie};
-use crate::domain::{KeyId, OrgId, Timestamp, UserId};
+use crate::domain::{ApiError, KeyId, OrgId, Timestamp, UserId};
+
+const LOAD_NOTHING: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
 
 #[derive(OpenApi)]
 #[openapi(
@@ -48,7 +54,24 @@ pub fn describe(routes: Routes) -> Router<Arc<App>> {
     add_security_schemes(&mut document);
     responses::complete(&mut document);
     let document = Arc::new(document);
-    router.route("/openapi.json", get(async move || Json(document)))
+    let page = Arc::new(ReferencePage { document: document.clone(), html: OnceLock::new() });
+    let policy = [(CONTENT_SECURITY_POLICY, LOAD_NOTHING)];
+    router
+        .route("/openapi.json", get(async move || Json(document)))
+        .route("/docs", get(async move || (policy, page.html())))
+}
+
+/// Rendered on first use, since most servers never show it.
+struct ReferencePage {
+    document: Arc<openapi::OpenApi>,
+    html: OnceLock<Option<Bytes>>,
+}
+
+impl ReferencePage {
+    fn html(&self) -> Result<Html<Bytes>, ApiError> {
+        let render = || reference::render(&json!(self.document)).ok().map(Bytes::from);
+        self.html.get_or_init(render).clone().map(Html).ok_or_else(ApiError::unavailable)
+    }
 }
 
 fn add_security_schemes(document: &mut openapi::OpenApi) {
@@ -61,7 +84,10 @@ fn add_security_schemes(document: &mut openapi::OpenApi) {
         "A session token in the cookie that signing in sets. Changes must come from the same origin.",
     );
     document.components.get_or_insert_default().add_security_schemes_from_iter([
-        ("api_key", bearer("sn_live_… or sn_test_…", "A customer's API key.")),
+        (
+            "api_key",
+            bearer("sn_live_…", "A customer's API key. A test key starts with `sn_test_`."),
+        ),
         ("session", bearer("sn_sess_…", "The token of a signed-in user.")),
         ("session_cookie", SecurityScheme::ApiKey(ApiKey::Cookie(cookie))),
         ("service_token", bearer("sn_svc_…", "A token from `service create`.")),

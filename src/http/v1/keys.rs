@@ -24,7 +24,7 @@ use crate::{
 #[serde(deny_unknown_fields)]
 pub struct Rotation {
     /// How long the old secret keeps working; by default not at all.
-    #[schema(maximum = 604_800)]
+    #[schema(maximum = 604_800, examples(3600))]
     grace_seconds: Option<u64>,
 }
 

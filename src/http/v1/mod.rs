@@ -13,6 +13,7 @@ use super::Routes;
 /// The thing is gone.
 #[derive(Serialize, utoipa::ToSchema)]
 pub struct Deleted {
+    #[schema(examples(true))]
     deleted: bool,
 }
 

@@ -19,6 +19,7 @@ use crate::{
 #[serde(deny_unknown_fields)]
 pub struct SignIn {
     /// In any letter case.
+    #[schema(examples("name@example.com"))]
     email: String,
     password: Password,
 }

@@ -1,0 +1,124 @@
+//! One line of an import file. No message repeats a value, since any of them may be a secret.
+
+use std::str::FromStr;
+
+use serde::Deserialize;
+use serde_json::{Value, error::Category};
+
+use crate::{
+    domain::{
+        AllowedIps, Digest, InvalidValue, KeyId, KeySettings, Mode, Name, Scope, Secret,
+        SecretKind, Timestamp, redact,
+    },
+    store::ImportedKey,
+};
+
+const MAX_MESSAGE_CHARS: usize = 300;
+
+/// An unknown field is refused: dropping one such as `revoked` would bring a dead key back.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Fields {
+    org_id: Value,
+    name: Value,
+    scope: Value,
+    mode: Value,
+    sha256: Value,
+    key_prefix: Value,
+    expires_at: Value,
+    allowed_ips: Value,
+    created_at: Value,
+}
+
+/// The key on `line`, or what is wrong with it.
+pub fn parse(line: &str, id: KeyId, now: Timestamp) -> Result<ImportedKey, String> {
+    if !line.starts_with('{') {
+        return Err("is not a JSON object; the file must hold one on each line".to_owned());
+    }
+    let fields: Fields = serde_json::from_str(line).map_err(|error| explain(&error))?;
+    let org_id = required("org_id", &fields.org_id, FromStr::from_str)?;
+    let name = required("name", &fields.name, Name::from_str)?;
+    let scope = required("scope", &fields.scope, |text| Scope::from_str(&text.to_lowercase()))?;
+    let mode = required("mode", &fields.mode, |text| Mode::from_str(&text.to_lowercase()))?;
+    let digest = required("sha256", &fields.sha256, parse_digest)?;
+    let key_prefix =
+        required("key_prefix", &fields.key_prefix, |text| parse_prefix(text, mode, digest))?;
+    let expires_at = optional("expires_at", &fields.expires_at, Timestamp::from_str)?;
+    let created_at = optional("created_at", &fields.created_at, Timestamp::from_str)?;
+    let allowed_ips =
+        parse_addresses(fields.allowed_ips).map_err(|why| format!("`allowed_ips` {why}"))?;
+    Ok(ImportedKey {
+        id,
+        org_id,
+        name,
+        key_prefix,
+        digest,
+        created_at: created_at.unwrap_or(now),
+        settings: KeySettings { scope, mode, expires_at, allowed_ips },
+    })
+}
+
+fn required<T>(
+    field: &str,
+    value: &Value,
+    parse: impl FnOnce(&str) -> Result<T, InvalidValue>,
+) -> Result<T, String> {
+    optional(field, value, parse)?.ok_or_else(|| format!("`{field}` is required"))
+}
+
+fn optional<T>(
+    field: &str,
+    value: &Value,
+    parse: impl FnOnce(&str) -> Result<T, InvalidValue>,
+) -> Result<Option<T>, String> {
+    match value.as_str().map(str::trim) {
+        Some("") => Ok(None),
+        Some(text) => parse(text).map(Some).map_err(|why| format!("`{field}` {why}")),
+        None if value.is_null() => Ok(None),
+        None => Err(format!("`{field}` must be a string")),
+    }
+}
+
+/// Also takes the `\x` and `0x` with which databases write binary columns.
+fn parse_digest(text: &str) -> Result<Digest, InvalidValue> {
+    let digits = ["\\x", "0x", "0X"].iter().find_map(|mark| text.strip_prefix(mark));
+    let mut digest = Digest([0; 32]);
+    hex::decode_to_slice(digits.unwrap_or(text), &mut digest.0)
+        .map_err(|_| InvalidValue("must be 64 hex digits, the SHA-256 of the whole key".into()))?;
+    Ok(digest)
+}
+
+/// Keeps no more of a key than is kept of one made here.
+fn parse_prefix(text: &str, mode: Mode, digest: Digest) -> Result<String, InvalidValue> {
+    let start = SecretKind::Key(mode).prefix();
+    let prefix: String = text.chars().take(Secret::VISIBLE_PREFIX_CHARS).collect();
+    let problem = if !prefix.starts_with(start) {
+        format!("must start with {start}, since `mode` is {mode}")
+    } else if prefix.contains(char::is_control) {
+        "must not contain control characters".to_owned()
+    } else if Digest::of(&prefix) == digest {
+        "is all that `sha256` covers; it must cover the whole key, which must be longer".to_owned()
+    } else {
+        return Ok(prefix);
+    };
+    Err(InvalidValue(problem))
+}
+
+fn parse_addresses(value: Value) -> Result<AllowedIps, InvalidValue> {
+    let entries: Option<Vec<String>> = serde_json::from_value(value)
+        .map_err(|_| InvalidValue("must be a list of addresses and CIDR ranges".to_owned()))?;
+    AllowedIps::parse(&entries.unwrap_or_default())
+}
+
+/// Serde's message, less its "line 1". Every field takes any value, so it can only quote a name.
+fn explain(error: &serde_json::Error) -> String {
+    let message = error.to_string();
+    let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
+    let message: String =
+        redact(message).chars().filter(|c| !c.is_control()).take(MAX_MESSAGE_CHARS).collect();
+    match error.classify() {
+        Category::Data => message,
+        Category::Eof => "ends inside its JSON object; a key must be whole on one line".to_owned(),
+        _ => format!("is not JSON: {message} at column {}", error.column()),
+    }
+}
