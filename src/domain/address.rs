@@ -40,7 +40,7 @@ pub fn parse_range(text: &str) -> Result<IpNet, InvalidValue> {
 /// Where a key may be used from. Empty means anywhere.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "Vec<String>", into = "Vec<String>")]
-#[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(value_type = Vec<String>, max_items = 100, examples(json!(["198.51.100.0/24"]))))]
+#[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(value_type = Vec<String>, max_items = 100, examples("198.51.100.0/24")))]
 pub struct AllowedIps(Box<[IpNet]>);
 
 impl AllowedIps {

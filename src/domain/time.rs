@@ -23,7 +23,7 @@ const LAST_MICRO: i64 = 253_402_300_799_999_999;
 /// It counts microseconds so that things made in the same millisecond keep their order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Deserialize)]
 #[serde(try_from = "String")]
-#[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(value_type = String, format = DateTime))]
+#[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(value_type = String, format = DateTime, description = "RFC 3339: in UTC in a response, with any offset in a request."))]
 pub struct Timestamp(i64);
 
 impl Timestamp {

@@ -61,8 +61,18 @@ struct Question<'a> {
 
 /// The decision.
 #[derive(Serialize, utoipa::ToSchema)]
+#[schema(examples(json!({
+    "allowed": true,
+    "action": "emails:send",
+    "principal": {
+        "type": "key", "id": "key_3kTMd9Qx7LpWn2VbZr8", "org_id": "org_acme",
+        "scope": "sending_access", "mode": "test",
+    },
+    "obligations": { "delivery": "capture", "verify_domain": false },
+    "policies": ["…"],
+    "policy_version": "…",
+})))]
 struct Answer<'a> {
-    #[schema(examples(true))]
     allowed: bool,
     /// Absent when the path names no route.
     #[serde(skip_serializing_if = "Option::is_none")]

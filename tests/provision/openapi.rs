@@ -58,6 +58,7 @@ async fn the_stated_limits_are_the_real_ones() {
     let (key, target) =
         (deployment.key(&org, "full_access").await, deployment.key(&org, "read_only").await);
     let (api, admin) = (server.with(&key.secret), server.with(&deployment.service(true).await));
+    api.post(&target.path("/rotate"), Value::Null).await.expect(200);
     for extra in [0, 1] {
         let text = |pointer| "é".repeat(limit(pointer) + extra);
         let addresses = vec!["198.51.100.7"; limit("/AllowedIps/maxItems") + extra];

@@ -32,7 +32,7 @@ const LOAD_NOTHING: &str = "default-src 'none'; style-src 'unsafe-inline'; img-s
         description = "API keys and authorization for the Sendry email API.\n\n\
             Bodies are JSON. Times are RFC 3339. Every response carries `X-Request-Id`. An error is \
             `{\"error\": {\"code\", \"message\", \"details\"}}`, except under AuthZEN, where it is \
-            a plain message.",
+            a plain message. In the samples, `$URL` is the address of this server.",
     ),
     tags(
         (name = "Authorize", description = "Sendry's services ask whether a customer's request may go ahead."),

@@ -124,7 +124,11 @@ pub async fn rotate(
     body: Body,
 ) -> Result<Json<IssuedKey>, ApiError> {
     let body = read_body(body, MAX_BODY_BYTES).await?;
-    let rotation = if body.is_empty() { Rotation::default() } else { parse_json(&body)? };
+    // The body is optional, and generated clients send `null` for an optional value.
+    let rotation = match body.trim_ascii() {
+        b"" | b"null" => Rotation::default(),
+        _ => parse_json(&body)?,
+    };
     let grace = Duration::from_secs(rotation.grace_seconds.unwrap_or(0));
     keys::rotate(&app.engine, &caller, &id, grace).await.map(Json)
 }

@@ -8,7 +8,7 @@ use askama::Template;
 use serde_json::Value;
 
 use prose::Prose;
-use schemas::{Field, Schemas};
+use schemas::{Field, Schemas, type_name};
 
 const METHODS: [&str; 5] = ["post", "get", "put", "patch", "delete"];
 
@@ -75,6 +75,8 @@ pub fn render(document: &Value) -> askama::Result<String> {
         description: Prose::of(schema),
         fields: schemas.fields(schema),
     };
+    let objects =
+        entries(document, "/components/schemas").filter(|(_, its)| type_name(its) == "object");
     let introduction = text(document, "/info/description").split("\n\n");
     let page = Page {
         title: text(document, "/info/title"),
@@ -82,7 +84,7 @@ pub fn render(document: &Value) -> askama::Result<String> {
         introduction: introduction.map(Prose::from_markdown).collect(),
         credentials: entries(document, "/components/securitySchemes").map(credential).collect(),
         sections: sections(document),
-        types: entries(document, "/components/schemas").map(describe_type).collect(),
+        types: objects.map(describe_type).collect(),
     };
     page.render()
 }

@@ -46,7 +46,11 @@ impl<'a> Schemas<'a> {
         let add_text =
             |spans: &mut Vec<Span>, text: &str| spans.extend(Prose::from_markdown(text).spans);
         if let Some((_, name)) = text(schema, "/$ref").rsplit_once('/') {
-            spans.push(Span::Type(name.to_owned()));
+            // A reader should not have to follow a link to learn that something is a string.
+            match self.resolve(schema) {
+                plain if type_name(plain) != "object" => spans = self.kind(plain).spans,
+                _ => spans.push(Span::Type(name.to_owned())),
+            }
         } else if schema.get("enum").is_some() {
             let words: Vec<_> =
                 items(schema, "/enum").map(|word| format!("`{}`", bare(word))).collect();
