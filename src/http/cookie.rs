@@ -41,7 +41,10 @@ pub fn is_https(request: &HeaderMap) -> bool {
     let starts = |name, prefix: &str| {
         header_text(request, name).is_some_and(|text| text.to_ascii_lowercase().starts_with(prefix))
     };
-    starts("x-forwarded-proto", "https") || starts("origin", "https://")
+    let forwarded = header_text(request, header::FORWARDED).unwrap_or_default().replace('"', "");
+    starts("x-forwarded-proto", "https")
+        || starts("origin", "https://")
+        || forwarded.split([',', ';']).any(|pair| pair.trim().eq_ignore_ascii_case("proto=https"))
 }
 
 /// Refuses a change that rests on the cookie, unless it shows that no other site sent it.

@@ -9,6 +9,7 @@ mod connection;
 mod cookie;
 mod credentials;
 mod forward_auth;
+mod dashboard;
 mod front;
 mod health;
 mod metrics;
@@ -58,6 +59,7 @@ fn router(app: Arc<App>) -> Router {
         .merge(admin::router())
         .merge(authzen::router());
     openapi::describe(described)
+        .merge(dashboard::router(&app))
         .fallback(async || ApiError::not_found())
         .method_not_allowed_fallback(async || {
             let message = "This path does not take this method.";

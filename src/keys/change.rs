@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::{Map, json};
 
 use super::{
-    ApiKey, IssuedKey,
+    ApiKey, IssuedKey, Revision,
     action::{REVOKE, ROTATE, UPDATE},
     event,
     read::describe,
@@ -79,12 +79,24 @@ pub async fn rotate(
     id: &KeyId,
     grace: Duration,
 ) -> Result<IssuedKey, ApiError> {
+    rotate_from(engine, caller, id, grace, None).await
+}
+
+/// As [`rotate`], but a 409 unless the key is still at the revision `seen`.
+pub async fn rotate_from(
+    engine: &Engine,
+    caller: &Caller,
+    id: &KeyId,
+    grace: Duration,
+    seen: Option<&Revision>,
+) -> Result<IssuedKey, ApiError> {
     if grace > MAX_GRACE {
         let problem = format!("must be at most {} (7 days)", MAX_GRACE.as_secs());
         return Err(ApiError::invalid("grace_seconds", problem));
     }
     let (mut transaction, caller, before) = lock(engine, caller, ROTATE, id).await?;
     engine.authorize(&caller, Intent::on_key(ROTATE, &before.facts).with(&becoming(&before)))?;
+    Revision::require(seen, &before)?;
     let secret = Secret::generate(SecretKind::Key(before.facts.settings.mode));
     let now = Timestamp::now();
     let key =

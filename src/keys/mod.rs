@@ -3,7 +3,10 @@
 mod change;
 mod create;
 pub mod import;
+mod offers;
+mod overview;
 mod read;
+mod revision;
 mod transfer;
 mod usage;
 
@@ -11,10 +14,13 @@ use serde::Serialize;
 use serde_json::Value;
 use smol_str::SmolStr;
 
-pub use change::{KeyPatch, MAX_GRACE, revoke, revoke_as_operator, rotate, update};
+pub use change::{KeyPatch, MAX_GRACE, revoke, revoke_as_operator, rotate, rotate_from, update};
 pub use create::{NewKey, create, create_as_operator};
+pub use offers::Offers;
+pub use overview::{Flag, Overview, Slots, Summary, overview, slots, summary};
 pub use read::{audit_events, describe_page, get, list, readable};
-pub use transfer::transfer;
+pub use revision::Revision;
+pub use transfer::{transfer, transfer_from};
 pub use usage::{HourUsage, KeyUsage, OldSecret, usage};
 
 use crate::{

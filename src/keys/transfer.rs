@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{ApiKey, IssuedKey, action::TRANSFER, event};
+use super::{ApiKey, IssuedKey, Revision, action::TRANSFER, event};
 use crate::{
     domain::{ApiError, KeyId, OrgFacts, OrgId, Secret, SecretKind},
     engine::{Caller, Engine, Intent},
@@ -16,6 +16,17 @@ pub async fn transfer(
     caller: &Caller,
     id: &KeyId,
     target_id: &OrgId,
+) -> Result<IssuedKey, ApiError> {
+    transfer_from(engine, caller, id, target_id, None).await
+}
+
+/// As [`transfer`], but a 409 unless the key is still at `revision`.
+pub async fn transfer_from(
+    engine: &Engine,
+    caller: &Caller,
+    id: &KeyId,
+    target_id: &OrgId,
+    revision: Option<&Revision>,
 ) -> Result<IssuedKey, ApiError> {
     let missing = || engine.refuse_missing_key(caller, TRANSFER);
     // A transfer spans organizations, so a session that names none acts in the key's.
@@ -44,6 +55,7 @@ pub async fn transfer(
         target: Some(TransferTarget { org, role: member.map(|member| member.role) }),
     };
     engine.authorize(&caller, Intent::on_key(TRANSFER, &before.facts).with(&change))?;
+    Revision::require(revision, &before)?;
     if is_in_place {
         return Err(ApiError::invalid("target_org_id", "must not be the key's own organization"));
     }

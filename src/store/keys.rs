@@ -35,9 +35,9 @@ pub struct SecretRecord {
 }
 
 #[derive(FromQueryResult)]
-struct KeyRow {
+pub(super) struct KeyRow {
     #[sea_orm(nested)]
-    key: api_key::Model,
+    pub(super) key: api_key::Model,
     org_name: String,
     plan: String,
     suspended: bool,
@@ -101,7 +101,7 @@ impl KeyRecord {
     }
 }
 
-fn live_keys() -> Select<api_key::Entity> {
+pub(super) fn live_keys() -> Select<api_key::Entity> {
     let to_org =
         api_key::Entity::belongs_to(org::Entity).from(api_key::Column::OrgId).to(org::Column::Id);
     api_key::Entity::find()

@@ -7,6 +7,7 @@ mod connect;
 mod error;
 mod feed;
 mod import;
+mod key_search;
 mod keys;
 mod members;
 mod migrate;

@@ -1,0 +1,151 @@
+//! The audit log, in words.
+
+use askama::Template;
+use serde_json::Value;
+
+use super::{
+    page::{Answer, render},
+    pager::{self, Pager},
+    visit::{Shell, Visit},
+    words::{self, Moment, counted},
+};
+use crate::{
+    domain::{ApiError, KeyId},
+    keys::{self, action},
+    store::{ActorKind, AuditEvent},
+};
+
+#[derive(Template)]
+#[template(path = "audit.html")]
+struct AuditPage<'a> {
+    shell: &'a Shell,
+    entries: Vec<Entry>,
+    key_id: Option<KeyId>,
+    pager: Pager,
+}
+
+pub struct Entry {
+    pub at: Moment,
+    pub title: String,
+    /// The name of the key, person or organization that was changed.
+    pub subject: String,
+    pub key_id: Option<KeyId>,
+    pub facts: Vec<Fact>,
+    pub actor: String,
+    pub actor_kind: &'static str,
+    pub ip: Option<String>,
+}
+
+/// A setting, with its earlier value if it changed.
+pub struct Fact {
+    pub label: &'static str,
+    pub from: Option<String>,
+    pub to: String,
+}
+
+pub async fn show(visit: Visit) -> Answer {
+    let filter = visit.query.raw("key");
+    let key_id = (!filter.is_empty()).then(|| filter.parse::<KeyId>()).transpose();
+    let (key_id, request) =
+        (key_id.map_err(|_| ApiError::not_found())?, pager::request(&visit.query)?);
+    let page = keys::audit_events(visit.engine(), &visit.caller, key_id.as_ref(), &request).await?;
+    Ok(render(&AuditPage {
+        shell: &visit.shell,
+        pager: Pager::new(&visit.query, ("key", filter), page.next_cursor.as_deref()),
+        entries: entries(&visit.shell, page.data),
+        key_id,
+    }))
+}
+
+pub fn entries(shell: &Shell, events: Vec<AuditEvent>) -> Vec<Entry> {
+    let entry = |event: AuditEvent| {
+        let text = |name: &str| event.details.get(name).and_then(Value::as_str);
+        Entry {
+            at: Moment(event.at),
+            title: title(&event.action, text("direction")).to_owned(),
+            subject: text("name").or(text("email")).unwrap_or_default().to_owned(),
+            facts: facts(shell, &event.details),
+            key_id: event.key_id,
+            actor_kind: match event.actor.kind {
+                ActorKind::User => "",
+                ActorKind::Key => "API key",
+                ActorKind::Service => "Service",
+                ActorKind::Operator => "Operator,",
+            },
+            actor: event.actor.name,
+            ip: event.ip,
+        }
+    };
+    events.into_iter().map(entry).collect()
+}
+
+fn title<'a>(action: &'a str, direction: Option<&str>) -> &'a str {
+    match action {
+        action::CREATE => "Key created",
+        action::UPDATE => "Key edited",
+        action::ROTATE => "Key rotated",
+        action::REVOKE => "Key revoked",
+        action::TRANSFER if direction == Some("in") => "Key transferred here",
+        action::TRANSFER => "Key transferred away",
+        "api_keys:import" => "Key imported",
+        "members:add" => "Member added",
+        "members:update" => "Role changed",
+        "members:remove" => "Member removed",
+        "orgs:create" => "Organization created",
+        "orgs:update" => "Organization changed",
+        other => other,
+    }
+}
+
+fn facts(shell: &Shell, details: &Value) -> Vec<Fact> {
+    const LABELS: [(&str, &str); 10] = [
+        ("name", "Name"),
+        ("scope", "Scope"),
+        ("mode", "Mode"),
+        ("expires_at", "Expires"),
+        ("allowed_ips", "Addresses"),
+        ("grace_seconds", "Grace period"),
+        ("target_org_id", "To"),
+        ("role", "Role"),
+        ("plan", "Plan"),
+        ("suspended", "Suspended"),
+    ];
+    let fact = |(name, label): (&str, &'static str)| {
+        let describe = |value| describe(shell, name, value);
+        if let Some(change) = details.get("changed").and_then(|changed| changed.get(name)) {
+            let (from, to) = (change.get("from").map(describe), describe(change.get("to")?));
+            return Some(Fact { label, from, to });
+        }
+        let value = details.get(name).filter(|value| name != "name" && !is_unset(value))?;
+        Some(Fact { label, from: None, to: describe(value) })
+    };
+    LABELS.into_iter().filter_map(fact).collect()
+}
+
+fn is_unset(value: &Value) -> bool {
+    matches!(value, Value::Null | Value::Bool(false)) || value.as_array().is_some_and(Vec::is_empty)
+}
+
+fn describe(shell: &Shell, name: &str, value: &Value) -> String {
+    let text = value.as_str().unwrap_or_default();
+    let worded = match (name, value) {
+        ("scope", _) => text.parse().ok().map(|scope| words::scope(scope).0.to_owned()),
+        ("mode", _) => text.parse().ok().map(|mode| words::mode(mode).0.to_owned()),
+        ("expires_at", Value::Null) => Some("never".to_owned()),
+        ("expires_at", _) => text.parse().ok().map(|at| Moment(at).exact()),
+        ("allowed_ips", _) if is_unset(value) => Some("any".to_owned()),
+        (_, Value::Array(list)) => {
+            Some(list.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(", "))
+        }
+        ("grace_seconds", _) => value.as_u64().map(|seconds| match seconds {
+            0 => "none".to_owned(),
+            _ if seconds % 3600 == 0 => counted(seconds / 3600, "hour"),
+            _ => counted(seconds, "second"),
+        }),
+        ("target_org_id", _) => (shell.memberships.iter().find(|its| its.org.id.as_str() == text))
+            .map(|its| its.org.name.to_string()),
+        (_, Value::Bool(true)) => Some("yes".to_owned()),
+        _ => None,
+    };
+    worded.unwrap_or_else(|| text.to_owned())
+}

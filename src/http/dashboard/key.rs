@@ -1,0 +1,63 @@
+//! One key: its settings, usage and history.
+
+use askama::Template;
+
+use super::{
+    audit::{self, Entry},
+    chart::{Chart, SPANS, Span},
+    page::{Answer, render},
+    visit::{KeyPath, Shell, Visit},
+    words::{KeyView, Moment},
+};
+use crate::{domain::Timestamp, keys, store::PageRequest};
+
+const RECENT_EVENTS: usize = 10;
+
+#[derive(Template)]
+#[template(path = "key.html")]
+struct KeyPage<'a> {
+    shell: &'a Shell,
+    view: KeyView,
+    /// The path and label of each change that is open to this person.
+    changes: Vec<(&'static str, &'static str)>,
+    chart: Chart,
+    spans: [Span; 3],
+    last_ip: Option<String>,
+    /// When a secret in its grace period ends, and when it was last used.
+    old_secret: Option<(Moment, Option<Moment>)>,
+    entries: Vec<Entry>,
+    has_more_history: bool,
+}
+
+pub async fn show(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
+    let (engine, caller, offers) = (visit.engine(), &visit.caller, visit.offers());
+    let key = visit.key(&id).await?;
+    let span = Span::named(visit.query.raw("span"));
+    let start = span.start(Timestamp::now());
+    let usage = keys::usage(engine, caller, &id, Some(start), None).await?;
+    let changes = [
+        offers.update(&key.facts).is_ok().then_some(("edit", "Edit")),
+        offers.rotate(&key.facts).is_ok().then_some(("rotate", "Rotate")),
+        (!offers.transfer(&key.facts).await?.is_empty()).then_some(("transfer", "Transfer")),
+        offers.revoke(&key.facts).is_ok().then_some(("revoke", "Revoke")),
+    ];
+    let (mut entries, mut has_more_history) = (Vec::new(), false);
+    if visit.shell.may_read_audit {
+        let recent = PageRequest { limit: RECENT_EVENTS, after: None };
+        let history = keys::audit_events(engine, caller, Some(&id), &recent).await?;
+        (entries, has_more_history) =
+            (audit::entries(&visit.shell, history.data), history.has_more);
+    }
+    Ok(render(&KeyPage {
+        shell: &visit.shell,
+        view: keys::summary(engine, &key).await?.into(),
+        changes: changes.into_iter().flatten().collect(),
+        chart: Chart::new(span, start, &usage.data),
+        spans: SPANS,
+        last_ip: usage.last_ip,
+        old_secret: (usage.old_secret)
+            .map(|old| (Moment(old.expires_at), old.last_used_at.map(Moment))),
+        entries,
+        has_more_history,
+    }))
+}

@@ -1,0 +1,57 @@
+//! The expiry and address fields, which creating and editing a key share.
+
+use std::time::Duration;
+
+use super::form::{Choice, Form};
+use crate::domain::{AllowedIps, InvalidValue, Timestamp, parse_range};
+
+pub const KEEP: &str = "keep";
+pub const NEVER: &str = "never";
+const DATE: &str = "date";
+const LIFETIMES: [(u64, &str); 4] =
+    [(7, "7 days"), (30, "30 days"), (90, "90 days"), (365, "1 year")];
+
+pub fn expiry_choices() -> Vec<Choice> {
+    let lifetimes = LIFETIMES.map(|(days, label)| Choice::new(days, label, ""));
+    let choices = [Choice::new(NEVER, "Never", "")].into_iter().chain(lifetimes);
+    choices.chain([Choice::new(DATE, "On a date", "")]).collect()
+}
+
+/// `None` if it is wrong, and `Some(None)` for a key that never expires.
+pub fn expiry(form: &mut Form) -> Option<Option<Timestamp>> {
+    let expiry = match form.raw("expiry") {
+        NEVER => Ok(None),
+        DATE => future_time(form.raw("expires_at").trim()).map(Some),
+        chosen => (LIFETIMES.iter().find(|(days, _)| days.to_string() == chosen))
+            .map(|(days, _)| Some(Timestamp::now() + Duration::from_hours(days * 24)))
+            .ok_or_else(|| InvalidValue("must be one of the choices".to_owned())),
+    };
+    form.check("expires_at", expiry)
+}
+
+/// A browser's date field has no time zone, and is labelled UTC.
+fn future_time(text: &str) -> Result<Timestamp, InvalidValue> {
+    match text.parse().or_else(|_| format!("{text}Z").parse()) {
+        Ok(at) if at > Timestamp::now() => Ok(at),
+        Ok(_) => Err(InvalidValue("must be in the future".to_owned())),
+        Err(_) => Err(InvalidValue("needs a date and a time of day".to_owned())),
+    }
+}
+
+/// Takes lists as people paste them: by line, or with commas or spaces between.
+pub fn addresses(text: &str) -> Result<AllowedIps, InvalidValue> {
+    let entries = text.split(|c: char| c.is_whitespace() || ",;".contains(c));
+    let entries: Vec<&str> = entries.filter(|entry| !entry.is_empty()).collect();
+    match entries.iter().find(|entry| parse_range(entry).is_err()) {
+        Some(entry) => Err(InvalidValue(format!(
+            "“{entry:.60}” is not an address or a CIDR range such as 198.51.100.0/24"
+        ))),
+        None => AllowedIps::parse(&entries).map_err(|_| {
+            InvalidValue(format!("there is room for at most {} entries", AllowedIps::MAX_ENTRIES))
+        }),
+    }
+}
+
+pub fn allowed_ips(form: &mut Form) -> Option<AllowedIps> {
+    form.check("allowed_ips", addresses(form.raw("allowed_ips")))
+}

@@ -1,0 +1,71 @@
+//! `/dashboard`: pages rendered on the server, from the templates in `templates/`.
+//!
+//! The server remembers nothing between pages. The organization is in the path, a new secret is in
+//! the answer to the form that made it, and each form carries what makes its repeat harmless.
+
+mod account;
+mod assets;
+mod audit;
+mod chart;
+mod create;
+mod edit;
+mod form;
+mod key;
+mod limits;
+mod list;
+mod notice;
+mod page;
+mod pager;
+mod retire;
+mod sign_in;
+mod visit;
+mod words;
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    middleware::{from_fn_with_state, map_response},
+    routing::{any, get, post},
+};
+use http::StatusCode;
+
+use super::App;
+use crate::domain::ApiError;
+use page::Problem;
+
+const HOME: &str = "/dashboard";
+const SIGN_IN: &str = "/dashboard/sign-in";
+const SIGN_OUT: &str = "/dashboard/sign-out";
+const ACCOUNT: &str = "/dashboard/account";
+const ORGS: &str = "/dashboard/orgs/";
+
+pub fn router(app: &Arc<App>) -> Router<Arc<App>> {
+    let in_org = |rest: &str| format!("{ORGS}{{org}}{rest}");
+    let signed_in = Router::new()
+        .route(HOME, get(account::home))
+        .route(ACCOUNT, get(account::show).post(account::change_password))
+        .route(SIGN_OUT, post(sign_in::sign_out))
+        .route(&in_org(""), get(account::home))
+        .route(&in_org("/audit"), get(audit::show))
+        .route(&in_org("/keys"), get(list::show).post(list::search))
+        .route(&in_org("/keys/new"), get(create::show).post(create::submit))
+        .route(&in_org("/keys/{id}"), get(key::show))
+        .route(&in_org("/keys/{id}/edit"), get(edit::show).post(edit::submit))
+        .route(&in_org("/keys/{id}/rotate"), get(retire::ask_rotate).post(retire::rotate))
+        .route(&in_org("/keys/{id}/transfer"), get(retire::ask_transfer).post(retire::transfer))
+        .route(&in_org("/keys/{id}/revoke"), get(retire::ask_revoke).post(retire::revoke))
+        .route("/dashboard/{*unknown}", any(async || Problem::from(ApiError::not_found())))
+        .route_layer(from_fn_with_state(app.clone(), visit::require_session));
+    Router::new()
+        .route(SIGN_IN, get(sign_in::show).post(sign_in::submit))
+        .route("/dashboard/assets/{name}", get(assets::serve))
+        .merge(signed_in)
+        .method_not_allowed_fallback(async || {
+            let message = "This address cannot be opened in this way.";
+            let error =
+                ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", message);
+            Problem::from(error)
+        })
+        .route_layer(map_response(page::finish))
+}

@@ -1,0 +1,106 @@
+//! Turns templates and errors into responses, with the headers that every page has.
+
+use askama::Template;
+use axum::response::{Html, IntoResponse, Redirect, Response};
+use http::{HeaderName, HeaderValue, StatusCode, header};
+
+use super::visit::Shell;
+use crate::domain::ApiError;
+
+const HEADERS: [(HeaderName, &str); 4] = [
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+         form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+    (header::X_FRAME_OPTIONS, "DENY"),
+    // Under `no-referrer`, browsers would blank the `Origin` that the cross-site guard reads.
+    (header::REFERRER_POLICY, "same-origin"),
+    (HeaderName::from_static("x-robots-tag"), "noindex"),
+];
+
+pub type Answer = Result<Response, Problem>;
+
+/// An error on its way out. The outermost layer that can draw it does so.
+#[derive(Debug, Clone)]
+pub struct Problem(pub ApiError);
+
+impl From<ApiError> for Problem {
+    fn from(error: ApiError) -> Self {
+        Self(error)
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let mut response = self.0.status.into_response();
+        response.extensions_mut().insert(self);
+        response
+    }
+}
+
+#[derive(Template)]
+#[template(path = "problem.html")]
+struct ProblemPage<'a> {
+    shell: &'a Shell,
+    status: u16,
+    title: &'a str,
+    message: String,
+}
+
+impl Problem {
+    pub fn draw(&self, shell: &Shell) -> Response {
+        let status = self.0.status.as_u16();
+        let title = match status {
+            403 => "Not allowed",
+            404 => "Nothing here",
+            429 => "Too many requests",
+            500.. => "Temporarily unavailable",
+            _ => "That did not work",
+        };
+        let page = render(&ProblemPage { shell, status, title, message: explain(&self.0) });
+        with_status_of(&self.0, page)
+    }
+}
+
+/// An error in words for a person, where the API's are meant for a programmer.
+pub fn explain(error: &ApiError) -> String {
+    match (error.code.as_str(), error.retry_after) {
+        ("insufficient_scope", _) => "Your role in this organization does not allow this.".into(),
+        ("not_found", _) => "This page does not exist, or you have no access to it. If it was a \
+                             key's, the key may have been revoked or transferred."
+            .into(),
+        ("unavailable", _) => "The service cannot answer right now. Try again in a moment.".into(),
+        ("rate_limited", Some(seconds @ 2..)) => {
+            format!("Too many failed attempts. Try again in {} min.", seconds.div_ceil(60))
+        }
+        _ => error.message.replace('`', ""),
+    }
+}
+
+pub fn render(page: &impl Template) -> Response {
+    page.render().map(Html).map(IntoResponse::into_response).unwrap_or_else(|error| {
+        tracing::error!(%error, "could not render a page");
+        StatusCode::INTERNAL_SERVER_ERROR.into_response()
+    })
+}
+
+pub fn with_status_of(error: &ApiError, mut response: Response) -> Response {
+    *response.status_mut() = error.status;
+    response.headers_mut().extend(error.retry_after.map(|wait| (header::RETRY_AFTER, wait.into())));
+    response
+}
+
+pub fn redirect(path: &str) -> Response {
+    Redirect::to(path).into_response()
+}
+
+pub async fn finish(mut response: Response) -> Response {
+    if let Some(problem) = response.extensions_mut().remove::<Problem>() {
+        response = problem.draw(&Shell::default());
+    }
+    for (name, value) in HEADERS {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    response
+}

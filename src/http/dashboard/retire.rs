@@ -1,0 +1,151 @@
+//! The three changes that end a key's secret: rotate, transfer and revoke. Each asks first.
+
+use std::time::Duration;
+
+use askama::Template;
+use http::StatusCode;
+
+use super::{
+    create::reveal,
+    form::{Choice, Form},
+    notice::Notice,
+    page::{Answer, render},
+    visit::{KeyPath, Shell, Visit},
+    words::{KeyView, Moment},
+};
+use crate::{
+    domain::{ApiError, InvalidValue, KeyId, OrgId, Timestamp},
+    keys::{self, Revision},
+    store::KeyRecord,
+};
+
+const HOUR: u64 = 3600;
+const GRACE_PERIODS: [(u64, &str, &str); 4] = [
+    (0, "Immediately", "Choose this if the secret may have leaked."),
+    (HOUR, "In 1 hour", "Time for one deployment."),
+    (24 * HOUR, "In 24 hours", "Time to update several apps."),
+    (7 * 24 * HOUR, "In 7 days", "The longest possible."),
+];
+
+#[derive(Template)]
+#[template(path = "rotate.html")]
+struct RotatePage<'a> {
+    shell: &'a Shell,
+    form: &'a Form,
+    view: KeyView,
+    periods: [Choice; 4],
+}
+
+#[derive(Template)]
+#[template(path = "transfer.html")]
+struct TransferPage<'a> {
+    shell: &'a Shell,
+    form: &'a Form,
+    view: KeyView,
+    targets: Vec<Choice>,
+}
+
+#[derive(Template)]
+#[template(path = "revoke.html")]
+struct RevokePage<'a> {
+    shell: &'a Shell,
+    view: KeyView,
+}
+
+/// The form names the secret that it is to replace, so that sending it again replaces no other.
+fn form_for(key: &KeyRecord) -> Form {
+    Form::default().with("revision", Revision::of(key).0)
+}
+
+fn revision(form: &Form) -> Revision {
+    Revision(form.raw("revision").to_owned())
+}
+
+pub async fn ask_rotate(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
+    let key = visit.key(&id).await?;
+    draw_rotate(&visit, &form_for(&key).with("grace_seconds", 0), &key).await
+}
+
+pub async fn rotate(visit: Visit, KeyPath { id }: KeyPath, mut form: Form) -> Answer {
+    let seconds = form.raw("grace_seconds").parse().map_err(|_| must_choose());
+    if let Some(grace) = form.check("grace_seconds", seconds).map(Duration::from_secs) {
+        let (seen, end) = (revision(&form), Moment(Timestamp::now() + grace));
+        match keys::rotate_from(visit.engine(), &visit.caller, &id, grace, Some(&seen)).await {
+            Ok(issued) => {
+                let aftermath = if grace.is_zero() {
+                    "The old secret no longer works.".to_owned()
+                } else {
+                    format!("The old secret stops working on {}.", end.exact())
+                };
+                return Ok(reveal(&visit.shell, issued, "Key rotated", &aftermath));
+            }
+            Err(error) if error.status == StatusCode::CONFLICT => return Ok(replaced(&visit, &id)),
+            Err(error) => form.refuse(error)?,
+        }
+    }
+    draw_rotate(&visit, &form, &visit.key(&id).await?).await
+}
+
+async fn draw_rotate(visit: &Visit, form: &Form, key: &KeyRecord) -> Answer {
+    visit.offers().rotate(&key.facts)?;
+    let view = keys::summary(visit.engine(), key).await?.into();
+    let periods = GRACE_PERIODS.map(|(seconds, label, hint)| Choice::new(seconds, label, hint));
+    Ok(form.respond(&RotatePage { shell: &visit.shell, form, view, periods }))
+}
+
+pub async fn ask_transfer(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
+    let key = visit.key(&id).await?;
+    draw_transfer(&visit, &form_for(&key), &key).await
+}
+
+pub async fn transfer(visit: Visit, KeyPath { id }: KeyPath, mut form: Form) -> Answer {
+    let target = form.raw("target_org_id").parse::<OrgId>().map_err(|_| must_choose());
+    if let Some(target) = form.check("target_org_id", target) {
+        let (seen, there) = (revision(&form), visit.in_org(&target));
+        match keys::transfer_from(visit.engine(), &visit.caller, &id, &target, Some(&seen)).await {
+            Ok(issued) => {
+                let aftermath = "Its earlier secrets no longer work.";
+                return Ok(reveal(&there.shell, issued, "Key transferred", aftermath));
+            }
+            Err(error) if error.status == StatusCode::CONFLICT => return Ok(replaced(&visit, &id)),
+            Err(error) if error.status == StatusCode::NOT_FOUND => {
+                there.key(&id).await?;
+                return Ok(replaced(&there, &id));
+            }
+            Err(error) => form.refuse(error)?,
+        }
+    }
+    draw_transfer(&visit, &form, &visit.key(&id).await?).await
+}
+
+async fn draw_transfer(visit: &Visit, form: &Form, key: &KeyRecord) -> Answer {
+    let orgs = visit.offers().transfer(&key.facts).await?;
+    if orgs.is_empty() {
+        let why = "There is no organization to which you may move this key. You need the right to \
+                   manage keys on both sides, and the other needs room in its plan.";
+        return Err(ApiError::forbidden(why).into());
+    }
+    let targets = orgs.iter().map(|org| Choice::new(&org.id, &org.name, "")).collect();
+    let view = keys::summary(visit.engine(), key).await?.into();
+    Ok(form.respond(&TransferPage { shell: &visit.shell, form, view, targets }))
+}
+
+pub async fn ask_revoke(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
+    let key = visit.key(&id).await?;
+    visit.offers().revoke(&key.facts)?;
+    let view = keys::summary(visit.engine(), &key).await?.into();
+    Ok(render(&RevokePage { shell: &visit.shell, view }))
+}
+
+pub async fn revoke(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
+    keys::revoke(visit.engine(), &visit.caller, &id).await?;
+    Ok(Notice::REVOKED.at(&visit.shell.keys_path()))
+}
+
+fn replaced(visit: &Visit, id: &KeyId) -> axum::response::Response {
+    Notice::ALREADY_REPLACED.at(&visit.shell.key_path(id))
+}
+
+fn must_choose() -> InvalidValue {
+    InvalidValue("must be chosen".to_owned())
+}

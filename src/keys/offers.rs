@@ -1,0 +1,104 @@
+//! What the policies would let a caller do, so that nothing else is offered. Nothing is counted,
+//! and each change is still authorized when it is made.
+
+use std::{sync::Arc, time::Duration};
+
+use super::action::{CREATE, READ_AUDIT, REVOKE, ROTATE, TRANSFER, UPDATE};
+use crate::{
+    domain::{AllowedIps, ApiError, KeyFacts, KeySettings, Mode, OrgFacts, Scope, Timestamp},
+    engine::{Caller, Engine, Intent},
+    policy::{ChangeFacts, Rulebook, TransferTarget},
+};
+
+/// The shortest life that the dashboard suggests for a key.
+const SHORT_LIFE: Duration = Duration::from_hours(7 * 24);
+
+pub struct Offers<'a> {
+    engine: &'a Engine,
+    caller: &'a Caller,
+    book: Arc<Rulebook>,
+}
+
+impl<'a> Offers<'a> {
+    pub fn new(engine: &'a Engine, caller: &'a Caller) -> Self {
+        Self { engine, caller, book: engine.rules() }
+    }
+
+    /// The kinds of key that could be made beside `key_count` others, or why none could.
+    pub fn create(&self, key_count: i64) -> Result<Vec<(Scope, Mode)>, ApiError> {
+        let ask = |&(scope, mode): &(Scope, Mode)| {
+            let intent = Intent::on_org(CREATE, self.caller.org());
+            self.ask_with_limits(intent, KeySettings::unlimited(scope, mode), Some(key_count))
+        };
+        let kinds =
+            Scope::ALL.iter().flat_map(|&scope| Mode::ALL.iter().map(move |&mode| (scope, mode)));
+        let open: Vec<_> = kinds.filter(|kind| ask(kind).is_ok()).collect();
+        if open.is_empty() {
+            ask(&(Scope::DEFAULT, Mode::Live))?;
+        }
+        Ok(open)
+    }
+
+    pub fn update(&self, key: &KeyFacts) -> Result<(), ApiError> {
+        self.ask_with_limits(Intent::on_key(UPDATE, key), key.settings.clone(), None)
+    }
+
+    pub fn rotate(&self, key: &KeyFacts) -> Result<(), ApiError> {
+        let change = ChangeFacts { key: Some(key.settings.clone()), ..ChangeFacts::default() };
+        self.ask(Intent::on_key(ROTATE, key).with(&change))
+    }
+
+    pub fn revoke(&self, key: &KeyFacts) -> Result<(), ApiError> {
+        self.ask(Intent::on_key(REVOKE, key))
+    }
+
+    pub fn read_audit(&self) -> Result<(), ApiError> {
+        self.ask(Intent::on_org(READ_AUDIT, self.caller.org()))
+    }
+
+    /// Those of the caller's other organizations to which the key could move.
+    pub async fn transfer(&self, key: &KeyFacts) -> Result<Vec<OrgFacts>, ApiError> {
+        let memberships = self.caller.account().map_or(&[][..], |account| &account.memberships);
+        let mut targets = Vec::new();
+        for membership in memberships.iter().filter(|its| its.org.id != key.org.id) {
+            let Some(org) = self.engine.store().read().org(&membership.org.id).await? else {
+                continue;
+            };
+            let change = ChangeFacts {
+                key: Some(key.settings.clone()),
+                key_count: Some(org.key_count),
+                target: Some(TransferTarget { org: org.facts(), role: Some(membership.role) }),
+            };
+            if self.ask(Intent::on_key(TRANSFER, key).with(&change)).is_ok() {
+                targets.push(org.facts());
+            }
+        }
+        Ok(targets)
+    }
+
+    /// A policy may insist on an expiry or an address limit. The caller can still choose those, so
+    /// a refusal stands only if it also holds with them.
+    fn ask_with_limits(
+        &self,
+        intent: Intent<'_>,
+        plain: KeySettings,
+        key_count: Option<i64>,
+    ) -> Result<(), ApiError> {
+        let ask = |key: KeySettings| {
+            self.ask(intent.with(&ChangeFacts { key: Some(key), key_count, target: None }))
+        };
+        ask(plain.clone()).or_else(|_| {
+            let here: Vec<String> = self.caller.origin.ip.iter().map(ToString::to_string).collect();
+            let allowed_ips = AllowedIps::parse(&here).unwrap_or_default();
+            ask(KeySettings {
+                expires_at: Some(Timestamp::now() + SHORT_LIFE),
+                allowed_ips,
+                ..plain
+            })
+        })
+    }
+
+    fn ask(&self, intent: Intent<'_>) -> Result<(), ApiError> {
+        intent.consult(&self.book, self.caller.actor(), self.caller.origin.ip)
+    }
+}

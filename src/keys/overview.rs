@@ -1,0 +1,130 @@
+//! Keys as a person looks them over: with what deserves attention, and the room left in the plan.
+
+use std::{collections::BTreeMap, slice, time::Duration};
+
+use super::{
+    ApiKey,
+    action::{READ, TRANSFER},
+};
+use crate::{
+    domain::{ApiError, Timestamp},
+    engine::{Caller, Engine, Intent},
+    store::{AuditFilter, Db, KeyRecord, Page, PageRequest, StoreError, UsageRow},
+};
+
+const EXPIRY_WARNING: Duration = Duration::from_hours(14 * 24);
+const LONG_UNUSED: Duration = Duration::from_hours(30 * 24);
+const BURST_MEMORY: Duration = Duration::from_hours(24);
+const BURST_DENIALS: u64 = 10;
+/// A busy key is always denied now and then, so a burst is also this share of its hour.
+const BURST_PERCENT: u64 = 5;
+
+/// Something about a key that its owner should look at.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Flag {
+    Expired,
+    ExpiresSoon,
+    Unused,
+    /// With the denials of the worst hour.
+    DenialBurst(u64),
+}
+
+#[derive(Debug, Clone)]
+pub struct Summary {
+    pub key: ApiKey,
+    pub flags: Vec<Flag>,
+}
+
+/// How much of its plan an organization uses.
+#[derive(Debug, Clone, Copy)]
+pub struct Slots {
+    pub used: i64,
+    pub limit: Option<i64>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Overview {
+    pub page: Page<Summary>,
+    pub slots: Slots,
+}
+
+/// A page of the organization's keys, or of those that match `search`.
+pub async fn overview(
+    engine: &Engine,
+    caller: &Caller,
+    search: Option<&str>,
+    request: &PageRequest,
+) -> Result<Overview, ApiError> {
+    engine.authorize(caller, Intent::on_org(READ, caller.org()))?;
+    let (db, org) = (engine.store().read(), &caller.org().id);
+    let Page { data, has_more, next_cursor } = match search {
+        Some(text) => db.keys_matching(org, text, request).await?,
+        None => db.keys(org, request).await?,
+    };
+    let page = Page { data: summarize(&db, &data).await?, has_more, next_cursor };
+    Ok(Overview { page, slots: slots(engine, caller).await? })
+}
+
+/// Of a key that [`readable`](super::readable) gave.
+pub async fn summary(engine: &Engine, key: &KeyRecord) -> Result<Summary, ApiError> {
+    let mut summaries = summarize(&engine.store().read(), slice::from_ref(key)).await?;
+    summaries.pop().ok_or_else(ApiError::not_found)
+}
+
+/// Asks no policy: show it only beside something that was authorized.
+pub async fn slots(engine: &Engine, caller: &Caller) -> Result<Slots, ApiError> {
+    let org = engine.store().read().org(&caller.org().id).await?.ok_or_else(ApiError::not_found)?;
+    Ok(Slots { used: org.key_count, limit: engine.rules().catalog().key_limit(&org.plan) })
+}
+
+async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreError> {
+    if keys.is_empty() {
+        return Ok(Vec::new());
+    }
+    let now = Timestamp::now();
+    let last_uses = db.last_uses(keys).await?;
+    let usage = db.usage(keys, now - BURST_MEMORY..now + BURST_MEMORY).await?;
+    let mut summaries = Vec::new();
+    for record in keys {
+        let key = ApiKey::new(record.clone(), last_uses.get(&record.facts.id).copied());
+        let expiry = match key.expires_at {
+            Some(at) if at <= now => Some(Flag::Expired),
+            Some(at) if at <= now + EXPIRY_WARNING => Some(Flag::ExpiresSoon),
+            _ => None,
+        };
+        let idle_since = match key.last_used_at {
+            Some(at) => at,
+            None => arrival(db, record).await?,
+        };
+        let is_unused = now.since(idle_since) >= LONG_UNUSED && expiry != Some(Flag::Expired);
+        let burst = burst(usage.iter().filter(|row| row.key_id == key.id));
+        let flags = [burst, expiry, is_unused.then_some(Flag::Unused)];
+        summaries.push(Summary { key, flags: flags.into_iter().flatten().collect() });
+    }
+    Ok(summaries)
+}
+
+/// When the key came to its organization. Its usage starts afresh then.
+async fn arrival(db: &Db, key: &KeyRecord) -> Result<Timestamp, StoreError> {
+    if key.tenure == 0 {
+        return Ok(key.facts.created_at);
+    }
+    let filter = AuditFilter { org_id: Some(&key.facts.org.id), key_id: Some(&key.facts.id) };
+    let events = db.audit_events(filter, &PageRequest::default()).await?.data;
+    let transfer = events.iter().find(|event| event.action == TRANSFER);
+    Ok(transfer.map_or(key.facts.created_at, |event| event.at))
+}
+
+fn burst<'a>(rows: impl Iterator<Item = &'a UsageRow>) -> Option<Flag> {
+    let mut hours = BTreeMap::<Timestamp, (u64, u64)>::new();
+    for row in rows {
+        let sum = hours.entry(row.hour).or_default();
+        for (allowed, denied) in row.counts.values() {
+            *sum = (sum.0 + allowed, sum.1 + denied);
+        }
+    }
+    let bursts = hours.into_values().filter(|&(allowed, denied)| {
+        denied >= BURST_DENIALS && denied * 100 >= (allowed + denied) * BURST_PERCENT
+    });
+    bursts.map(|(_, denied)| denied).max().map(Flag::DenialBurst)
+}
