@@ -10,6 +10,7 @@
 
 mod api;
 mod cli;
+mod dashboard;
 mod engine;
 mod gateways;
 mod provision;
