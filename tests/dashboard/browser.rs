@@ -20,12 +20,13 @@ async fn a_key_lives_its_whole_life_in_chromium() {
     let target = scene.join("free", "admin").await;
     let rename = format!("UPDATE orgs SET name = 'Globex' WHERE id = '{target}'");
     deployment.database.execute(&rename).await;
+    deployment.database.execute("UPDATE users SET email = 'owner@example.com'").await;
     add_samples(&scene).await;
     let setup = json!({
         "url": scene.server.url,
         "serviceToken": deployment.service_token,
         "password": PASSWORD,
-        "owner": scene.user.email,
+        "owner": "owner@example.com",
         "member": deployment.user(&[(&scene.org, "member")]).await.email,
         "loner": deployment.user(&[]).await.email,
     });

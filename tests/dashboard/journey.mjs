@@ -145,7 +145,15 @@ async function withoutScripts(page) {
   await page.reload();
   await page.getByText("no second one was made").waitFor();
   assert(!(await page.content()).includes(secret));
-  assert.equal(await outcome(secret), "allow");
+
+  await link(page, "Rotate");
+  await press(page, "Rotate key");
+  const rotated = await secretOf(page);
+  await link(page, "I have saved it");
+  await heading(page, "Usage");
+  // Chromium kept no copy of the page, so it offers to send the form again.
+  await assert.rejects(page.goBack(), /ERR_CACHE_MISS/);
+  assert.equal(await outcome(rotated), "allow");
 }
 
 async function asMember(page) {

@@ -147,7 +147,7 @@ fn stack(counts: Counts, top: u64) -> Vec<(&'static str, String, String)> {
 /// The next round number whose half is round too.
 fn round_up(value: u64) -> u64 {
     let unit = 10_u64.pow(value.max(1).ilog10());
-    let steps = [1, 2, 3, 4, 6, 8, 10].map(|step| unit.saturating_mul(step));
+    let steps = [10, 12, 16, 20, 30, 40, 60, 80, 100].map(|step| unit.saturating_mul(step) / 10);
     steps.into_iter().find(|&top| top >= value && top % 2 == 0).unwrap_or(value)
 }
 

@@ -71,6 +71,6 @@ fn draw(visit: &Visit, form: &Form, key: &KeyFacts) -> Response {
     let now = key.settings.expires_at.map_or_else(|| "never".to_owned(), |at| Moment(at).exact());
     let mut expiries = limits::expiry_choices();
     expiries.retain(|choice| choice.value != limits::NEVER || key.settings.expires_at.is_some());
-    expiries.insert(0, Choice::new(limits::KEEP, format!("As it is ({now})"), ""));
+    expiries.insert(0, Choice::new(limits::KEEP, format!("Leave as it is: {now}"), ""));
     form.respond(&EditPage { shell: &visit.shell, form, key, expiries })
 }

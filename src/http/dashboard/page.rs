@@ -67,8 +67,8 @@ impl Problem {
 pub fn explain(error: &ApiError) -> String {
     match (error.code.as_str(), error.retry_after) {
         ("insufficient_scope", _) => "Your role in this organization does not allow this.".into(),
-        ("not_found", _) => "This page does not exist, or you have no access to it. If it was a \
-                             key's, the key may have been revoked or transferred."
+        ("not_found", _) => "This page does not exist, or you have no access to it. A key that \
+                             was here may have been revoked or transferred."
             .into(),
         ("unavailable", _) => "The service cannot answer right now. Try again in a moment.".into(),
         ("rate_limited", Some(seconds @ 2..)) => {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use askama::Template;
+use axum::response::Response;
 use http::StatusCode;
 
 use super::{
@@ -21,7 +22,7 @@ use crate::{
 
 const HOUR: u64 = 3600;
 const GRACE_PERIODS: [(u64, &str, &str); 4] = [
-    (0, "Immediately", "Choose this if the secret may have leaked."),
+    (0, "Immediately", "Best if it may have leaked."),
     (HOUR, "In 1 hour", "Time for one deployment."),
     (24 * HOUR, "In 24 hours", "Time to update several apps."),
     (7 * 24 * HOUR, "In 7 days", "The longest possible."),
@@ -142,7 +143,7 @@ pub async fn revoke(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
     Ok(Notice::REVOKED.at(&visit.shell.keys_path()))
 }
 
-fn replaced(visit: &Visit, id: &KeyId) -> axum::response::Response {
+fn replaced(visit: &Visit, id: &KeyId) -> Response {
     Notice::ALREADY_REPLACED.at(&visit.shell.key_path(id))
 }
 

@@ -86,7 +86,7 @@ impl From<Flag> for Badge {
             }
             Flag::DenialBurst(denied) => {
                 let advice = format!(
-                    "{} were denied within one hour of the last day. An app may be set up wrongly, \
+                    "{} were denied in a single hour of the last 24. An app may be misconfigured, \
                      or the key may have leaked.",
                     counted(denied, "request")
                 );
