@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, slice, time::Duration};
 
 use super::{
     ApiKey,
-    action::{READ, TRANSFER},
+    action::{IMPORT, READ, TRANSFER},
 };
 use crate::{
     domain::{ApiError, Timestamp},
@@ -104,15 +104,16 @@ async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreErr
     Ok(summaries)
 }
 
-/// When the key came to its organization. Its usage starts afresh then.
+/// When the key came to its organization, if that can matter. No use before then is known.
 async fn arrival(db: &Db, key: &KeyRecord) -> Result<Timestamp, StoreError> {
-    if key.tenure == 0 {
+    if Timestamp::now().since(key.facts.created_at) < LONG_UNUSED {
         return Ok(key.facts.created_at);
     }
-    let filter = AuditFilter { org_id: Some(&key.facts.org.id), key_id: Some(&key.facts.id) };
+    let filter =
+        AuditFilter { org_id: Some(&key.facts.org.id), key_id: Some(&key.facts.id), user_id: None };
     let events = db.audit_events(filter, &PageRequest::default()).await?.data;
-    let transfer = events.iter().find(|event| event.action == TRANSFER);
-    Ok(transfer.map_or(key.facts.created_at, |event| event.at))
+    let arrival = events.iter().find(|event| [TRANSFER, IMPORT].contains(&&*event.action));
+    Ok(arrival.map_or(key.facts.created_at, |event| event.at))
 }
 
 fn burst<'a>(rows: impl Iterator<Item = &'a UsageRow>) -> Option<Flag> {

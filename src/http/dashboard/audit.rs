@@ -87,7 +87,7 @@ fn title<'a>(action: &'a str, direction: Option<&str>) -> &'a str {
         action::REVOKE => "Key revoked",
         action::TRANSFER if direction == Some("in") => "Key transferred here",
         action::TRANSFER => "Key transferred away",
-        "api_keys:import" => "Key imported",
+        action::IMPORT => "Key imported",
         "members:add" => "Member added",
         "members:update" => "Role changed",
         "members:remove" => "Member removed",
