@@ -1,14 +1,12 @@
 //! The published Python SDK, unchanged, through nginx to the server and the example service.
 
-use std::env;
-
 use tokio::process::Command;
 
 use super::{
     mail_service,
     rig::{Hosted, Kind, Proxy, TRUST_LOOPBACK, remote_layer},
 };
-use crate::support::Deployment;
+use crate::support::{Deployment, python};
 
 #[tokio::test]
 #[ignore = "needs nginx, and Python with the sendry package"]
@@ -21,7 +19,7 @@ async fn the_python_sdk_manages_keys_and_sends_mail_through_nginx() {
     let proxy =
         Proxy::start(Kind::Nginx, &server.url, &service.url, &deployment.service_token).await;
 
-    let mut python = Command::new(env::var("SENDRY_TEST_PYTHON").unwrap_or("python3".to_owned()));
+    let mut python = Command::new(python());
     python.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/gateways/sdk_walkthrough.py"));
     python.envs([("SENDRY_URL", &*proxy.url), ("SENDRY_KEY", &key.secret), ("no_proxy", "*")]);
     let output = python.output().await.expect("this test needs Python");

@@ -36,7 +36,9 @@ async fn the_document_is_whole_and_true_to_the_server() {
         }
         let request = server.anonymous().request(method.parse::<Method>().unwrap(), path);
         let reply = Reply::to(request).await;
-        assert_eq!(reply.status == 401, operation["security"].is_array(), "{method} {path}");
+        // A gateway's missing token must not look to its customer like a bad key.
+        let refusal = if path.starts_with("/forward-auth/") { 503 } else { 401 };
+        assert_eq!(reply.status == refusal, operation["security"].is_array(), "{method} {path}");
         let media_type = reply.header("content-type").split(';').next().unwrap();
         let documented = &operation["responses"][reply.status.to_string()]["content"][media_type];
         assert!(documented["schema"].is_object(), "{method} {path}: {reply:?}");
@@ -142,7 +144,8 @@ async fn schemathesis_finds_no_server_error_and_nothing_undocumented() {
         .filter(|(method, path, _)| !calls.iter().any(|call| is_success(call, method, path)))
         .map(|(method, path, _)| format!("{method} {path}"))
         .collect();
-    assert_eq!(never_succeeded, [""; 0]);
+    // Every route that Envoy can ask about has a slash, which an OpenAPI path parameter cannot hold.
+    assert_eq!(never_succeeded, ["GET /forward-auth/envoy/{path}"]);
 }
 
 fn is_success(call: &Value, method: &str, template: &str) -> bool {

@@ -36,6 +36,7 @@ const LOAD_NOTHING: &str = "default-src 'none'; style-src 'unsafe-inline'; img-s
     ),
     tags(
         (name = "Authorize", description = "Sendry's services ask whether a customer's request may go ahead."),
+        (name = "Gateways", description = "nginx, Caddy, Traefik and Envoy ask before they pass a request on."),
         (name = "API keys", description = "Customers manage the keys of their organization."),
         (name = "Sessions", description = "People sign in and out."),
         (name = "AuthZEN", description = "The same decisions through the OpenID AuthZEN Authorization API 1.0."),
@@ -83,6 +84,7 @@ fn add_security_schemes(document: &mut openapi::OpenApi) {
         cookie::SESSION,
         "A session token in the cookie that signing in sets. Changes must come from the same origin.",
     );
+    let gateway = ApiKeyValue::with_description("X-Service-Token", "A gateway's service token.");
     document.components.get_or_insert_default().add_security_schemes_from_iter([
         (
             "api_key",
@@ -91,6 +93,7 @@ fn add_security_schemes(document: &mut openapi::OpenApi) {
         ("session", bearer("sn_sess_…", "The token of a signed-in user.")),
         ("session_cookie", SecurityScheme::ApiKey(ApiKey::Cookie(cookie))),
         ("service_token", bearer("sn_svc_…", "A token from `service create`.")),
+        ("gateway_token", SecurityScheme::ApiKey(ApiKey::Header(gateway))),
         ("admin_token", bearer("sn_svc_…", "A token from `service create --admin`.")),
     ]);
 }

@@ -41,7 +41,8 @@ struct Operation<'a> {
     path: &'a str,
     summary: &'a str,
     description: Prose,
-    credentials: Vec<&'a str>,
+    /// Alternatives, each of which needs all its credentials.
+    credentials: Vec<Vec<&'a str>>,
     parameters: Vec<Field>,
     body: Vec<Field>,
     responses: Vec<Response<'a>>,
@@ -114,11 +115,10 @@ impl<'a> Operation<'a> {
         let schemas = Schemas(document);
         let json_schema = |part: &'a Value| part.pointer("/content/application~1json/schema");
         let body = operation.get("requestBody").and_then(json_schema);
-        let requirements = items(operation, "/security").flat_map(|choice| entries(choice, ""));
-        let credentials: Vec<&str> = requirements.map(|(name, _)| name).collect();
-        let scheme = credentials
-            .first()
-            .and_then(|name| document.pointer(&format!("/components/securitySchemes/{name}")));
+        let names = |choice| entries(choice, "").map(|(name, _)| name).collect();
+        let credentials: Vec<Vec<&str>> = items(operation, "/security").map(names).collect();
+        let scheme = |name| document.pointer(&format!("/components/securitySchemes/{name}"));
+        let schemes: Vec<_> = credentials.iter().take(1).flatten().filter_map(scheme).collect();
         let response = |(status, response): (&'a str, &'a Value)| Response {
             status,
             description: Prose::of(response),
@@ -135,7 +135,7 @@ impl<'a> Operation<'a> {
             parameters: items(operation, "/parameters").map(|its| schemas.parameter(its)).collect(),
             body: body.map(|body| schemas.fields(body)).unwrap_or_default(),
             responses: entries(operation, "/responses").map(response).collect(),
-            request_sample: sample::curl(schemas, method, path, scheme, body),
+            request_sample: sample::curl(schemas, method, path, &schemes, body),
             response_sample: success.map(|body| format!("{:#}", sample::value(schemas, body))),
         }
     }

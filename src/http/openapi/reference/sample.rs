@@ -20,11 +20,11 @@ pub fn curl(
     schemas: Schemas<'_>,
     method: &str,
     path: &str,
-    scheme: Option<&Value>,
+    schemes: &[&Value],
     body: Option<&Value>,
 ) -> String {
     let mut parts = vec![format!("curl -X {} \"$URL{path}\"", method.to_uppercase())];
-    parts.extend(scheme.map(|scheme| format!("-H '{}'", credential_header(scheme))));
+    parts.extend(schemes.iter().map(|scheme| format!("-H '{}'", credential_header(scheme))));
     if let Some(body) = body {
         parts.push("-H 'Content-Type: application/json'".to_owned());
         parts.push(format!("-d '{:#}'", value(schemas, body)).replace('\n', "\n  "));

@@ -1,0 +1,69 @@
+//! The parameters and responses that the four routes share in `/openapi.json`.
+
+#![expect(dead_code, reason = "these types only describe")]
+
+use utoipa::{IntoParams, IntoResponses};
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Header)]
+pub struct Original {
+    /// The method of the customer's request.
+    #[param(rename = "X-Original-Method", value_type = String, example = "GET")]
+    method: (),
+    /// Its path and query, not decoded.
+    #[param(rename = "X-Original-URI", value_type = String, example = "/v1/emails")]
+    uri: (),
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Header)]
+pub struct Forwarded {
+    /// The method of the customer's request.
+    #[param(rename = "X-Forwarded-Method", value_type = String, example = "GET")]
+    method: (),
+    /// Its path and query, not decoded.
+    #[param(rename = "X-Forwarded-Uri", value_type = String, example = "/v1/emails")]
+    uri: (),
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Header)]
+pub struct Customer {
+    /// The organization that a session acts in; by default the one that the user joined first.
+    #[param(rename = "X-Org-Id", value_type = Option<String>, nullable = false)]
+    org_id: (),
+    /// The customer's address. It counts only from a gateway in `--trusted-proxies`.
+    #[param(rename = "X-Forwarded-For", value_type = Option<String>, nullable = false)]
+    address: (),
+}
+
+#[derive(IntoResponses)]
+pub enum Answers {
+    /// Allowed. The gateway copies these headers to the request that it passes on.
+    #[response(status = 200, headers(
+        ("X-Sendry-Principal-Id" = String, description = "The id of the key or user."),
+        ("X-Sendry-Org-Id" = String, description = "The organization that it acts in."),
+        ("X-Sendry-Scope" = String, description = "Its scope."),
+        ("X-Sendry-Mode" = String, description = "`live` or `test`."),
+        ("X-Sendry-Delivery" = String, description = "`live` or `capture`."),
+        ("X-Sendry-Verify-Domain" = bool, description = "Whether the `from` domain must be verified."),
+        ("X-Sendry-Obligations" = String, description = "All obligations, as JSON."),
+        ("X-Sendry-Stale" = bool, description = "Whether the cache answered without the database."),
+    ))]
+    Allowed,
+    /// `bad_request`: the path is ambiguous, or a header that names it is missing or sent twice.
+    #[response(status = 400)]
+    BadRequest,
+    /// The customer's credential is missing, unknown, revoked or expired.
+    #[response(status = 401)]
+    Unauthorized,
+    /// The policies refuse the request.
+    #[response(status = 403)]
+    Forbidden,
+    /// `not_found`: the route is not listed, or the thing is another organization's.
+    #[response(status = 404)]
+    NotFound,
+    /// `unavailable`: the gateway's token is bad, or the database is out of reach.
+    #[response(status = 503)]
+    Unavailable,
+}
