@@ -11,6 +11,7 @@
 mod api;
 mod cli;
 mod dashboard;
+mod database;
 mod engine;
 mod gateways;
 mod provision;

@@ -12,11 +12,23 @@ pub fn parse<T: Parser>() -> T {
     matches.and_then(|matches| T::from_arg_matches(&matches)).unwrap_or_else(|error| {
         // Clap repeats a bad argument, which may be a pasted secret.
         let text = error.to_string();
-        if redact(&text) == text {
+        let masked = without_database_urls(redact(&text).into_owned());
+        if masked == text {
             error.exit();
         }
-        eprint!("{}", redact(&text));
+        eprint!("{masked}");
         std::process::exit(error.exit_code())
+    })
+}
+
+fn without_database_urls(text: String) -> String {
+    std::env::args_os().fold(text, |text, argument| {
+        let argument = argument.to_string_lossy();
+        let url = ["postgres://", "postgresql://"].iter().find_map(|&at| argument.split_once(at));
+        match url.filter(|(_, rest)| !rest.is_empty()) {
+            Some((_, rest)) => text.replace(&format!("://{rest}"), "://[redacted]"),
+            None => text,
+        }
     })
 }
 

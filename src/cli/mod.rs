@@ -1,12 +1,14 @@
 //! The command line.
 
 mod accounts;
+mod database;
 mod demo;
 mod duration;
 mod environment;
 mod import;
 mod init;
 mod keys;
+mod open_files;
 mod output;
 mod policy;
 mod serve;
@@ -82,6 +84,9 @@ enum Command {
     /// Manage the tokens of Sendry's services
     #[command(subcommand)]
     Service(accounts::ServiceCommand),
+    /// Move a deployment to another database
+    #[command(subcommand)]
+    Database(database::Command),
     /// Check, test, explain, prove and compare policies
     #[command(subcommand)]
     Policy(policy::Command),
@@ -102,6 +107,7 @@ fn run(Cli { settings, command }: Cli) -> Outcome<ExitCode> {
     match command {
         Command::Policy(command) => return Ok(policy::run(command, &settings.location())),
         Command::Init { dir } => init::run(&dir),
+        Command::Database(command) => database::run(command, &settings),
         Command::Serve(options) => serve::run(options, &settings),
         Command::Org(command) => settings.manage(async |store| command.run(store, &settings).await),
         Command::User(command) => settings.manage(async |store| command.run(store).await),

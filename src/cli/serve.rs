@@ -4,7 +4,7 @@ use std::{io, net::SocketAddr, path::PathBuf, time::Duration};
 
 use tokio::net::{TcpListener, TcpSocket};
 
-use super::{Outcome, Settings, demo, duration};
+use super::{Outcome, Settings, demo, duration, open_files::room_for_connections};
 use crate::{
     domain::TrustedProxies,
     engine::{Engine, EngineOptions},
@@ -70,6 +70,8 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
     });
     let telemetry = Telemetry::start(decision_log.transpose()?)
         .map_err(|why| format!("cannot start telemetry: {why}"))?;
+    let max_connections =
+        room_for_connections(options.max_connections, settings.database_pool_size)?;
     let location = settings.location();
     let engine = Engine::start(EngineOptions {
         database: settings.database(),
@@ -99,7 +101,7 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
         trusted_proxies: options.trusted_proxies.unwrap_or_default(),
         public_url: options.public_url,
         session_lifetime: options.session_lifetime,
-        max_connections: options.max_connections,
+        max_connections,
     };
     http::serve(listener, app, stop).await;
     engine.shutdown().await;

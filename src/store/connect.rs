@@ -4,11 +4,11 @@ use std::{fmt, fs, path::Path, sync::Arc, time::Duration};
 
 use sea_orm::sqlx::{
     self, AssertSqlSafe, ConnectOptions, Connection, Executor,
-    postgres::{PgConnectOptions, PgPoolOptions},
+    postgres::PgPoolOptions,
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
 };
 
-use super::{StoreError, pool::Pool};
+use super::{StoreError, pool::Pool, postgres};
 
 /// A write may queue for a lock, so it gets this many times the time of a read.
 const WRITE_PATIENCE: u32 = 4;
@@ -17,6 +17,8 @@ const BULK_TIMEOUT: Duration = Duration::from_secs(3600);
 /// replica soon enough for another's revocation to finish within a second.
 const FROZEN_AFTER: Duration = Duration::from_millis(600);
 const IDLE_CONNECTION_LIFE: Duration = Duration::from_secs(60);
+/// The driver's own wait for a connection must end after [`Pool`]'s, which then renews the pool.
+const ACQUIRE_MARGIN: Duration = Duration::from_millis(100);
 const SQLITE_OPEN_ATTEMPTS: u32 = 50;
 
 /// Where the database is and how to use it.
@@ -48,6 +50,28 @@ impl fmt::Debug for DatabaseOptions {
     }
 }
 
+/// What a database URL names.
+pub enum Address<'a> {
+    /// The path of the file.
+    Sqlite(&'a str),
+    /// The whole URL.
+    Postgres(&'a str),
+}
+
+impl<'a> Address<'a> {
+    pub fn of(url: &'a str) -> Result<Self, StoreError> {
+        let url = url.trim();
+        match url.split_once(':') {
+            Some(("sqlite", rest)) => {
+                let path = rest.strip_prefix("//").unwrap_or(rest);
+                Ok(Self::Sqlite(path.split_once('?').map_or(path, |(path, _options)| path)))
+            }
+            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(url)),
+            _ => Err(StoreError::Open("its URL must be sqlite://PATH or postgres://…".to_owned())),
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct Pools {
     pub feed: Arc<Pool>,
@@ -59,20 +83,13 @@ pub struct Pools {
 
 impl Pools {
     pub async fn open(options: &DatabaseOptions) -> Result<Self, StoreError> {
-        let url = options.url.trim();
-        match url.split_once(':') {
-            Some(("sqlite", rest)) => {
-                let path = rest.strip_prefix("//").unwrap_or(rest);
-                let path = path.split_once('?').map_or(path, |(path, _options)| path);
-                Self::sqlite(path, options)
-                    .await
-                    .map_err(|why| StoreError::Open(format!("{path}: {why}")))
+        let opened = match Address::of(&options.url)? {
+            Address::Sqlite(path) => {
+                Self::sqlite(path, options).await.map_err(|why| format!("{path}: {why}"))
             }
-            Some(("postgres" | "postgresql", _)) => {
-                Self::postgres(url, options).await.map_err(StoreError::Open)
-            }
-            _ => Err(StoreError::Open("its URL must be sqlite://PATH or postgres://…".to_owned())),
-        }
+            Address::Postgres(url) => Self::postgres(url, options).await,
+        };
+        opened.map_err(StoreError::Open)
     }
 
     async fn sqlite(path: &str, options: &DatabaseOptions) -> Result<Self, String> {
@@ -93,6 +110,8 @@ impl Pools {
             let pool = SqlitePoolOptions::new()
                 .max_connections(size)
                 .acquire_timeout(timeout)
+                // Once the last connection has closed, opening another needs room on the disk.
+                .max_lifetime(None)
                 .test_before_acquire(false);
             Pool::fixed(pool.connect_lazy_with(connect).into(), timeout)
         };
@@ -107,28 +126,13 @@ impl Pools {
     }
 
     async fn postgres(url: &str, options: &DatabaseOptions) -> Result<Self, String> {
-        // The parser's own message could repeat a part of the password.
-        let connect: PgConnectOptions = url.parse().map_err(
-            |_| "its URL is not of the form postgres://USER:PASSWORD@HOST:PORT/NAME?sslmode=MODE",
-        )?;
-        let connect = connect.application_name("sendry-authz").disable_statement_logging();
-        let place = format!("{}:{}", connect.get_host(), connect.get_port());
-        match tokio::time::timeout(options.timeout * WRITE_PATIENCE, connect.connect()).await {
-            Ok(Ok(probe)) => _ = probe.close().await,
-            Ok(Err(error)) => return Err(format!("{place}: {error}")),
-            Err(_) => return Err(format!("{place} does not answer")),
-        }
+        let connect = postgres::read_url(url)?;
+        postgres::probe(&connect, options.timeout * WRITE_PATIENCE).await?;
         let pool = |size, timeout: Duration, frozen_after: Duration| {
-            let settings = format!(
-                "SET statement_timeout = {}; SET idle_in_transaction_session_timeout = {}; \
-                 SET default_transaction_isolation = 'read committed'; \
-                 SET client_min_messages = warning",
-                timeout.as_millis(),
-                frozen_after.as_millis()
-            );
+            let settings = postgres::session_settings(timeout, frozen_after);
             let pool = PgPoolOptions::new()
                 .max_connections(size)
-                .acquire_timeout(timeout)
+                .acquire_timeout(timeout + ACQUIRE_MARGIN)
                 .idle_timeout(IDLE_CONNECTION_LIFE)
                 .test_before_acquire(false)
                 .after_connect(move |connection, _| {

@@ -31,9 +31,14 @@ async fn is_current(db: &Db) -> Result<bool, StoreError> {
         return Ok(false);
     }
     let applied = seaql_migrations::Entity::find().all(db).await?;
+    is_complete(applied.into_iter().map(|row| row.version).collect())
+}
+
+/// Whether these are all the migrations that this program knows. An unknown one is an error.
+pub fn is_complete(applied: Vec<String>) -> Result<bool, StoreError> {
     let known = Migrator::migrations();
-    match applied.iter().find(|row| known.iter().all(|known| known.name() != row.version)) {
-        Some(unknown) => Err(StoreError::TooNew(unknown.version.clone())),
+    match applied.iter().find(|&version| known.iter().all(|known| known.name() != version)) {
+        Some(unknown) => Err(StoreError::TooNew(unknown.clone())),
         None => Ok(applied.len() == known.len()),
     }
 }

@@ -4,6 +4,7 @@
 
 mod audit;
 mod connect;
+mod copy;
 mod error;
 mod feed;
 mod import;
@@ -17,6 +18,7 @@ mod models;
 mod orgs;
 mod page;
 mod pool;
+mod postgres;
 mod prune;
 mod services;
 mod sessions;
@@ -28,6 +30,7 @@ use std::{sync::Arc, time::Duration};
 
 pub use audit::{ActorKind, AuditActor, AuditEvent, AuditFilter, Author, NewEvent};
 pub use connect::DatabaseOptions;
+pub use copy::{CopyError, copy_database};
 pub use error::StoreError;
 pub use feed::{EVERYTHING, FeedEntry, NEW_SECRETS};
 pub use import::{Clash, ImportedKey};

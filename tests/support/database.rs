@@ -2,7 +2,7 @@
 
 use std::{env, path::Path};
 
-use sea_orm::{ConnectionTrait, DatabaseConnection};
+use sea_orm::{ConnectionTrait, DatabaseConnection, Statement};
 use sendry_authz::domain::random_text;
 
 pub struct Database {
@@ -38,6 +38,20 @@ impl Database {
 
     pub async fn connect(&self) -> DatabaseConnection {
         sea_orm::Database::connect(&self.url).await.unwrap()
+    }
+
+    /// The first column of a query, which must be text.
+    pub async fn texts(&self, query: &str) -> Vec<String> {
+        let connection = self.connect().await;
+        let query = Statement::from_string(connection.get_database_backend(), query);
+        let rows = connection.query_all_raw(query).await.unwrap();
+        connection.close().await.unwrap();
+        rows.iter().map(|row| row.try_get_by_index(0).unwrap()).collect()
+    }
+
+    /// `rows` is a table, with any `WHERE` after it.
+    pub async fn count(&self, rows: &str) -> i64 {
+        self.texts(&format!("SELECT CAST(count(*) AS text) FROM {rows}")).await[0].parse().unwrap()
     }
 
     /// Runs SQL behind the product's back, to age rows or to break things.

@@ -1,15 +1,19 @@
 //! Real servers on real databases, so that each test is a few lines.
 
+mod cluster;
 mod database;
 mod deployment;
 mod http;
+mod relay;
 mod server;
 
 use std::time::{Duration, Instant};
 
+pub use cluster::Cluster;
 pub use database::{Database, postgres_url};
 pub use deployment::{Deployment, PASSWORD, TestKey, TestUser};
 pub use http::{Api, Reply};
+pub use relay::{Link, Relay};
 pub use server::Server;
 
 /// Long enough for a busy machine. It only bounds a test that fails.

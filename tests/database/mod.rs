@@ -1,0 +1,5 @@
+mod copy;
+mod pruning;
+mod replicas;
+mod startup;
+mod tls;
