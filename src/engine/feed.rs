@@ -96,7 +96,8 @@ impl Feed {
                 read_ended.await;
             }
         };
-        _ = tokio::time::timeout(patience, waiting).await;
+        // Counted from the request's start, since one request may ask more than once.
+        _ = tokio::time::timeout_at((started + patience).into(), waiting).await;
         match self.covers(started, self.lease) {
             true => Ok(Freshness::Fresh),
             false if may_be_stale => Ok(Freshness::Stale),
