@@ -13,6 +13,7 @@ mod cli;
 mod dashboard;
 mod database;
 mod engine;
+mod faults;
 mod gateways;
 mod provision;
 mod support;

@@ -52,6 +52,11 @@ impl Cluster {
         self.folder.path().join(name)
     }
 
+    /// Runs one of PostgreSQL's client programs against the cluster.
+    pub fn run_client(&self, name: &str, arguments: &str) {
+        self.run(program(name), &format!("-h 127.0.0.1 -p {} -U postgres {arguments}", self.port));
+    }
+
     /// Runs a program in the cluster's folder, as the user who owns it.
     pub fn run(&self, program: impl AsRef<Path>, arguments: &str) {
         let output = self.command(program.as_ref()).args(arguments.split_whitespace()).output();

@@ -1,0 +1,10 @@
+mod checker;
+mod disk;
+mod history;
+mod load;
+mod nemesis;
+mod outage;
+mod overload;
+mod promise;
+mod rig;
+mod trial;
