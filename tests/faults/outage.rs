@@ -112,6 +112,7 @@ async fn in_the_stale_window_the_cache_answers_and_says_so() {
         scene.ask(&cold).await.expect_error(503, "unavailable");
         server.with(&key.secret).get("/v1/api-keys").await.expect_error(503, "unavailable");
         server.anonymous().get("/readyz").await.expect(503);
+        assert!(server.metric("sendry_authz_stale_answers_total").await >= 1.0);
 
         scene.heal().await;
         assert_eq!(server.may(&key.secret, "emails:send").await, "unauthorized");
