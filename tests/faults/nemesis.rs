@@ -61,12 +61,13 @@ impl Rig {
         self.load.recorder.history().faults.push((fault, span));
     }
 
-    /// Holds up all audit events, and kills the victim once one of its revocations waits there.
+    /// Holds up all audit events, and kills the victim once a change that it published waits there.
     async fn kill_in_write(&mut self, victim: usize) {
         let mut writer = self.writer(Route::Only(victim));
         let mut trial = None;
-        eventually("there is a key to revoke", async || {
-            trial = writer.prepare(Kind::Revoke).await;
+        eventually("there is something to take away", async || {
+            // It has an organization of its own, so it queues behind no other writer.
+            trial = writer.prepare(Kind::Suspend).await;
             trial.is_some()
         })
         .await;
@@ -75,12 +76,12 @@ impl Rig {
         let holder = connection.begin().await.unwrap();
         holder.execute_unprepared("LOCK TABLE audit_events IN SHARE MODE").await.unwrap();
         let waiting = format!(
-            "pg_stat_activity WHERE application_name = 'replica-{victim}' \
+            "pg_stat_activity JOIN pg_locks USING (pid) \
+             WHERE application_name = 'replica-{victim}' AND relation = 'changes'::regclass \
              AND wait_event_type = 'Lock' AND query LIKE 'INSERT INTO \"audit_events\"%'"
         );
-        let others = database.count(&waiting).await;
         self.load.checks.spawn(async move { writer.withdraw(trial.unwrap()).await });
-        eventually("a write waits", async || database.count(&waiting).await > others).await;
+        eventually("a change waits", async || database.count(&waiting).await > 0).await;
         self.servers[victim].signal(Signal::SIGKILL);
         holder.rollback().await.unwrap();
         self.replace(victim).await;
