@@ -7,9 +7,9 @@ use super::{
     action::{IMPORT, READ, TRANSFER},
 };
 use crate::{
-    domain::{ApiError, Timestamp},
+    domain::{ApiError, KeyId, Timestamp},
     engine::{Caller, Engine, Intent},
-    store::{AuditFilter, Db, KeyRecord, Page, PageRequest, StoreError, UsageRow},
+    store::{AuditEvent, Db, KeyRecord, Page, PageRequest, StoreError, UsageRow},
 };
 
 const EXPIRY_WARNING: Duration = Duration::from_hours(14 * 24);
@@ -78,10 +78,11 @@ pub async fn slots(engine: &Engine, caller: &Caller) -> Result<Slots, ApiError> 
 }
 
 async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreError> {
-    if keys.is_empty() {
-        return Ok(Vec::new());
-    }
+    let Some(org) = keys.first().map(|key| &key.facts.org.id) else { return Ok(Vec::new()) };
     let now = Timestamp::now();
+    let long_ago = now - LONG_UNUSED;
+    // Nothing is known of a key's use before it came to this organization.
+    let arrivals = db.audit_events_since(org, &[IMPORT, TRANSFER], long_ago).await?;
     let last_uses = db.last_uses(keys).await?;
     let usage = db.usage(keys, now - BURST_MEMORY..now + BURST_MEMORY).await?;
     let mut summaries = Vec::new();
@@ -92,11 +93,9 @@ async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreErr
             Some(at) if at <= now + EXPIRY_WARNING => Some(Flag::ExpiresSoon),
             _ => None,
         };
-        let idle_since = match key.last_used_at {
-            Some(at) => at,
-            None => arrival(db, record).await?,
-        };
-        let is_unused = now.since(idle_since) >= LONG_UNUSED && expiry != Some(Flag::Expired);
+        let is_unused = key.last_used_at.unwrap_or(key.created_at) <= long_ago
+            && expiry != Some(Flag::Expired)
+            && !arrivals.iter().any(|event| is_about(event, &key.id));
         let burst = burst(usage.iter().filter(|row| row.key_id == key.id));
         let flags = [burst, expiry, is_unused.then_some(Flag::Unused)];
         summaries.push(Summary { key, flags: flags.into_iter().flatten().collect() });
@@ -104,16 +103,10 @@ async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreErr
     Ok(summaries)
 }
 
-/// When the key came to its organization, if that can matter. No use before then is known.
-async fn arrival(db: &Db, key: &KeyRecord) -> Result<Timestamp, StoreError> {
-    if Timestamp::now().since(key.facts.created_at) < LONG_UNUSED {
-        return Ok(key.facts.created_at);
-    }
-    let filter =
-        AuditFilter { org_id: Some(&key.facts.org.id), key_id: Some(&key.facts.id), user_id: None };
-    let events = db.audit_events(filter, &PageRequest::default()).await?.data;
-    let arrival = events.iter().find(|event| [TRANSFER, IMPORT].contains(&&*event.action));
-    Ok(arrival.map_or(key.facts.created_at, |event| event.at))
+/// An import is one event for all its keys, whose ids start alike.
+fn is_about(event: &AuditEvent, id: &KeyId) -> bool {
+    let prefix = event.details.get("id_prefix").and_then(|prefix| prefix.as_str());
+    event.key_id.as_ref() == Some(id) || prefix.is_some_and(|start| id.as_str().starts_with(start))
 }
 
 fn burst<'a>(rows: impl Iterator<Item = &'a UsageRow>) -> Option<Flag> {

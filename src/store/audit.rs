@@ -105,6 +105,20 @@ impl TryFrom<event::Model> for AuditEvent {
 }
 
 impl Db {
+    /// An organization's events of these actions, from `since` on and in no order.
+    pub async fn audit_events_since(
+        &self,
+        org: &OrgId,
+        actions: &[&str],
+        since: Timestamp,
+    ) -> Result<Vec<AuditEvent>, StoreError> {
+        let query = event::Entity::find()
+            .filter(event::Column::OrgId.eq(org.as_str()))
+            .filter(event::Column::At.gte(since.micros()))
+            .filter(event::Column::Action.is_in(actions.iter().copied()));
+        query.all(self).await?.into_iter().map(AuditEvent::try_from).collect()
+    }
+
     pub async fn audit_events(
         &self,
         filter: AuditFilter<'_>,

@@ -46,6 +46,21 @@ async fn the_list_flags_what_needs_attention() {
 }
 
 #[tokio::test]
+async fn an_old_key_that_was_just_imported_is_not_called_unused() {
+    let scene = Scene::new().await;
+    let line = json!({
+        "org_id": scene.org, "name": "Veteran", "scope": "read_only", "mode": "live",
+        "sha256": "ab".repeat(32), "key_prefix": "sn_live_abcd", "created_at": "2020-01-01T00:00:00Z",
+    });
+    scene.deployment.write("keys.jsonl", line.to_string());
+    scene.deployment.cli(&["key", "import", "keys.jsonl"]).await;
+    let list = scene.tab.open(&scene.path("/keys")).await;
+    assert_has(&list, &["Veteran"]);
+    assert_lacks(&list, &["Long unused"]);
+    assert_has(&scene.tab.open(&scene.path("/audit")).await, &["Keys imported", "Keys: <bdi>1<"]);
+}
+
+#[tokio::test]
 async fn thousands_of_keys_are_paged_and_searched() {
     let scene = Scene::new().await;
     let org = scene.join("enterprise", "member").await;

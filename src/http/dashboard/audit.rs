@@ -87,7 +87,7 @@ fn title<'a>(action: &'a str, direction: Option<&str>) -> &'a str {
         action::REVOKE => "Key revoked",
         action::TRANSFER if direction == Some("in") => "Key transferred here",
         action::TRANSFER => "Key transferred away",
-        action::IMPORT => "Key imported",
+        action::IMPORT => "Keys imported",
         "members:add" => "Member added",
         "members:update" => "Role changed",
         "members:remove" => "Member removed",
@@ -98,7 +98,8 @@ fn title<'a>(action: &'a str, direction: Option<&str>) -> &'a str {
 }
 
 fn facts(shell: &Shell, details: &Value) -> Vec<Fact> {
-    const LABELS: [(&str, &str); 10] = [
+    const LABELS: [(&str, &str); 11] = [
+        ("count", "Keys"),
         ("name", "Name"),
         ("scope", "Scope"),
         ("mode", "Mode"),
@@ -144,6 +145,7 @@ fn describe(shell: &Shell, name: &str, value: &Value) -> String {
         }),
         ("target_org_id", _) => (shell.memberships.iter().find(|its| its.org.id.as_str() == text))
             .map(|its| its.org.name.to_string()),
+        (_, Value::Number(count)) => count.as_u64().map(words::number),
         (_, Value::Bool(true)) => Some("yes".to_owned()),
         _ => None,
     };
