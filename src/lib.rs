@@ -40,6 +40,8 @@
 
 #[cfg(any(feature = "engine", feature = "remote"))]
 mod layer;
+#[cfg(feature = "remote")]
+mod outbound;
 
 pub use domain::{
     ApiError, Delivery, InvalidValue, Mode, Obligations, OrgId, Principal, PrincipalKind, Scope,

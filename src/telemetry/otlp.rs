@@ -5,11 +5,7 @@ use std::{env, time::Duration};
 use bytes::Bytes;
 use http::{Request, Response};
 use http_body_util::{BodyExt, Full, Limited};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::{
-    client::legacy::{Client, connect::HttpConnector},
-    rt::TokioExecutor,
-};
+use hyper_util::{client::legacy::Client, rt::TokioExecutor};
 use opentelemetry::KeyValue;
 use opentelemetry_http::HttpClient;
 use opentelemetry_otlp::{
@@ -20,7 +16,10 @@ use opentelemetry_sdk::Resource;
 use tokio::runtime::Handle;
 
 use super::Error;
-use crate::domain::random_text;
+use crate::{
+    domain::random_text,
+    outbound::{Connector, connector},
+};
 
 const DEFAULT_TIMEOUT_MILLIS: u64 = 10_000;
 const MAX_RESPONSE_BYTES: usize = 1 << 20;
@@ -93,31 +92,20 @@ fn transport(signal: &str) -> Result<Option<Transport>, Error> {
         return Err("OTEL_EXPORTER_OTLP_ENDPOINT must start with http:// or https://".into());
     }
     let millis = setting("TIMEOUT").and_then(|millis| millis.parse().ok());
-    Ok(Some(Transport::Http(protocol, Courier::new(millis.unwrap_or(DEFAULT_TIMEOUT_MILLIS))?)))
+    let courier = Courier {
+        client: Client::builder(TokioExecutor::new()).build(connector(needs_tls)?),
+        runtime: Handle::current(),
+        timeout: Duration::from_millis(millis.unwrap_or(DEFAULT_TIMEOUT_MILLIS)),
+    };
+    Ok(Some(Transport::Http(protocol, courier)))
 }
 
 /// Carries exports from the SDK's own threads, which have no runtime, over the server's.
 #[derive(Debug)]
 struct Courier {
-    client: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
+    client: Client<Connector, Full<Bytes>>,
     runtime: Handle,
     timeout: Duration,
-}
-
-impl Courier {
-    fn new(timeout_millis: u64) -> Result<Self, Error> {
-        #[expect(deprecated, reason = "the other provider needs more than a C compiler to build")]
-        let provider = rustls::crypto::ring::default_provider;
-        let roots = HttpsConnectorBuilder::new()
-            .with_provider_and_native_roots(provider())
-            .or_else(|_| HttpsConnectorBuilder::new().with_provider_and_webpki_roots(provider()))?;
-        let connector = roots.https_or_http().enable_http1().build();
-        Ok(Self {
-            client: Client::builder(TokioExecutor::new()).build(connector),
-            runtime: Handle::current(),
-            timeout: Duration::from_millis(timeout_millis),
-        })
-    }
 }
 
 #[async_trait::async_trait]

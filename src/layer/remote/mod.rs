@@ -2,20 +2,21 @@
 
 mod wire;
 
-use std::{error::Error, fmt, iter, sync::Arc, time::Duration};
+use std::{error::Error, fmt, iter, time::Duration};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Request, StatusCode, Uri, header, uri::Scheme};
 use http_body_util::{BodyExt, Full, Limited};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::{
-    client::legacy::{Client, connect::HttpConnector},
+    client::legacy::Client,
     rt::{TokioExecutor, TokioTimer},
 };
-use rustls::crypto::CryptoProvider;
 
 use super::inquiry::{Allow, Failure, Inquiry};
-use crate::domain::{SecretKind, headers::REQUEST_ID};
+use crate::{
+    domain::{SecretKind, headers::REQUEST_ID},
+    outbound::{Connector, connector},
+};
 
 /// Longer than the server waits for its database, so that its own answer usually comes first.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -49,7 +50,7 @@ type Cause = Box<dyn Error + Send + Sync>;
 /// ```
 #[derive(Clone)]
 pub struct Remote {
-    client: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
+    client: Client<Connector, Full<Bytes>>,
     endpoint: Uri,
     authorization: HeaderValue,
     timeout: Duration,
@@ -81,10 +82,11 @@ impl Remote {
     pub fn new(url: &str, service_token: &str) -> Result<Self, RemoteError> {
         let endpoint = endpoint(url).ok_or(RemoteError::Url)?;
         let authorization = authorization(service_token).ok_or(RemoteError::ServiceToken)?;
+        let connector = connector(endpoint.scheme() == Some(&Scheme::HTTPS));
         let client = Client::builder(TokioExecutor::new())
             .pool_idle_timeout(POOL_IDLE_TIMEOUT)
             .pool_timer(TokioTimer::new())
-            .build(connector(&endpoint)?);
+            .build(connector.map_err(|error| RemoteError::Tls(error.into()))?);
         Ok(Self { client, endpoint, authorization, timeout: DEFAULT_TIMEOUT })
     }
 
@@ -164,28 +166,6 @@ fn authorization(service_token: &str) -> Option<HeaderValue> {
     let mut value = HeaderValue::try_from(format!("Bearer {token}")).ok()?;
     value.set_sensitive(true);
     Some(value)
-}
-
-fn connector(endpoint: &Uri) -> Result<HttpsConnector<HttpConnector>, RemoteError> {
-    let system = (endpoint.scheme() == Some(&Scheme::HTTPS))
-        .then(|| HttpsConnectorBuilder::new().with_provider_and_native_roots(provider()).ok());
-    let tls = match system.flatten() {
-        Some(tls) => tls,
-        None => HttpsConnectorBuilder::new()
-            .with_provider_and_webpki_roots(provider())
-            .map_err(|error| RemoteError::Tls(error.into()))?,
-    };
-    let mut tcp = HttpConnector::new();
-    tcp.enforce_http(false);
-    tcp.set_nodelay(true);
-    Ok(tls.https_or_http().enable_http1().wrap_connector(tcp))
-}
-
-/// The program's own choice, if it made one. Left to rustls, linking two providers would panic.
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but sea-orm links it anyway")]
-fn provider() -> Arc<CryptoProvider> {
-    let chosen = CryptoProvider::get_default().cloned();
-    chosen.unwrap_or_else(|| Arc::new(rustls::crypto::ring::default_provider()))
 }
 
 fn with_sources(error: &(dyn Error + 'static)) -> String {
