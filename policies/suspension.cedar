@@ -26,3 +26,20 @@ unless
    Action::"billing:write",
    Action::"api_keys:revoke"]
 };
+
+// A key that moved in would stop working and could not move out again. Only the
+// target's own admins are told why.
+@id("suspension.arrivals")
+@code("org_suspended")
+@message("The target organization is suspended.")
+forbid (
+  principal,
+  action == Action::"api_keys:transfer",
+  resource
+)
+when
+{
+  context.target.suspended &&
+  context has target_role &&
+  context.target_role != Role::"member"
+};
