@@ -34,6 +34,15 @@ pub enum Ask<'a> {
     Route { method: &'a str, path: &'a str },
 }
 
+impl<'a> Ask<'a> {
+    pub(super) fn route(self) -> Option<(&'a str, &'a str)> {
+        match self {
+            Self::Route { method, path } => Some((method, path)),
+            Self::Action(_) => None,
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub struct Check<'a> {
     pub credential: Credential<'a>,
@@ -115,7 +124,13 @@ impl Engine {
                 self.decide(&rules, check, identity, reading, setting.as_deref(), now)
             }
             (Err(error), _) => Arc::new(Decision::refused(error)),
-            (_, Err(error)) => Arc::new(Decision::refused(error.clone())),
+            (Ok(identity), Err(error)) => {
+                let decision = Arc::new(Decision::refused(error.clone()));
+                if let Some(shadow) = self.0.shadow.as_ref().filter(|_| error.code == "not_found") {
+                    shadow.submit_unlisted(identity.actor(), check, now, &decision);
+                }
+                decision
+            }
         };
         let action = reading.as_ref().ok().map(|reading| reading.action);
         let mut verdict = rules.verdict(identity.as_ref(), action, decision);
@@ -151,11 +166,7 @@ impl Engine {
         };
         let decision = rules.decide(&question);
         if let Some(shadow) = self.0.shadow.as_ref().filter(|_| !check.is_dry_run) {
-            let route = match check.ask {
-                Ask::Route { method, path } => Some((method, path)),
-                Ask::Action(_) => None,
-            };
-            shadow.submit(&question, route, &decision, check.request_id);
+            shadow.submit(&question, check.ask.route(), &decision, check.request_id);
         }
         if decision.outcome.is_ok() && setting.is_some_and(|setting| setting.is_key_missing) {
             return Arc::new(Decision::refused(ApiError::not_found()));

@@ -4,7 +4,7 @@
 //! links and network mounts, and cannot miss an event.
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     fs,
     hash::{DefaultHasher, Hash, Hasher},
     path::{Path, PathBuf},
@@ -22,12 +22,13 @@ use tokio_util::sync::CancellationToken;
 use super::{EngineOptions, StartError, Stats, rules::Rules};
 use crate::{
     domain::redact,
-    policy::{Location, Problem, Problems, Rulebook, SourceFile, Sources},
+    policy::{Location, NamedPolicy, Problem, Problems, Rulebook, SourceFile, Sources},
 };
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 /// Files must stay unchanged for this many polls, so that an edit of several is seen as one.
 const QUIET_POLLS: u32 = 2;
+const MAX_IDS_LOGGED: usize = 20;
 
 /// How the loaded set stands to its files.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -63,6 +64,7 @@ impl LiveRules {
         let rules = Rules::new(Rulebook::compile(&sources)?, options.cache_size, stats);
         let version = rules.book.version().clone();
         tracing::info!(%version, "loaded the {name}: {location}");
+        warn_of_losses(&sources, None, &rules.book);
         let (demands, demanded) = mpsc::sync_channel(1);
         let live = Arc::new(Self {
             current: ArcSwap::from_pointee(rules),
@@ -132,6 +134,7 @@ impl Watcher {
         if sources != self.sources {
             refuse_truncated(&self.sources, &sources)?;
             let rules = Rules::new(Rulebook::compile(&sources)?, self.cache_size, &self.stats);
+            warn_of_losses(&sources, Some(&self.live.current().book), &rules.book);
             // Held for a poll, so that no request is the one that pays for freeing a large set.
             let _old = self.live.current.swap(Arc::new(rules));
             self.sources = sources;
@@ -158,24 +161,38 @@ impl Watcher {
     }
 }
 
-/// A file that is being written again can be valid and yet lack its `forbid`s.
+/// A file that is being written again can be valid and yet lack its `forbid`s. One that stops
+/// exactly between two policies cannot be told from a deliberate edit.
 fn refuse_truncated(old: &Sources, new: &Sources) -> Result<(), Problem> {
     let is_cut = |old: &SourceFile, new: &SourceFile| {
         let rest = old.text.strip_prefix(&*new.text).filter(|rest| !rest.trim().is_empty());
-        rest.is_some_and(|rest| !new.text.ends_with('\n') && !rest.starts_with('\n'))
-            || (new.text.trim().is_empty() && !old.text.trim().is_empty())
+        let is_mid_line = |rest: &str| !new.text.ends_with('\n') && !rest.starts_with('\n');
+        rest.is_some_and(|rest| is_mid_line(rest) || (!has_rules(new) && has_rules(old)))
     };
-    let old_policy = |new: &SourceFile| {
-        let position = old.policies.binary_search_by(|old| old.name.cmp(&new.name));
-        old.policies.get(position.ok()?)
-    };
-    let policies = new.policies.iter().filter_map(|new| Some((old_policy(new)?, new)));
-    match policies.chain([(&old.routes, &new.routes)]).find(|(old, new)| is_cut(old, new)) {
-        Some((_, file)) => {
-            Err(Problem::new(file, "looks half-written: it is empty or stops in mid-line")
-                .with_help("to drop all of its rules, delete the file or leave a comment in it"))
-        }
-        None => Ok(()),
+    let by_name: HashMap<_, _> = old.policies.iter().map(|old| (&old.name, old)).collect();
+    let policies = new.policies.iter().filter_map(|new| Some((*by_name.get(&new.name)?, new)));
+    let cut = policies.chain([(&old.routes, &new.routes)]).find(|(old, new)| is_cut(old, new));
+    cut.map_or(Ok(()), |(_, file)| {
+        let message = "looks half-written: it stops in mid-line, or before its first rule";
+        Err(Problem::new(file, message).with_help("to drop all of its rules, delete the file"))
+    })
+}
+
+fn has_rules(file: &SourceFile) -> bool {
+    file.text.lines().map(str::trim).any(|line| !line.is_empty() && !line.starts_with("//"))
+}
+
+/// Losing a rule is the change that can open access unnoticed, so it is always named.
+fn warn_of_losses(sources: &Sources, old: Option<&Rulebook>, new: &Rulebook) {
+    for file in sources.policies.iter().filter(|file| !has_rules(file)) {
+        tracing::warn!("{} holds no policy", file.path);
+    }
+    let kept: HashSet<&str> = new.policies().iter().map(NamedPolicy::id).collect();
+    let before = old.into_iter().flat_map(Rulebook::policies).map(NamedPolicy::id);
+    let gone: Vec<&str> = before.filter(|id| !kept.contains(id)).collect();
+    if !gone.is_empty() {
+        let first = gone.get(..MAX_IDS_LOGGED).unwrap_or(&gone);
+        tracing::warn!(count = gone.len(), ?first, "the new set drops policies");
     }
 }
 

@@ -7,9 +7,9 @@ use std::{
 
 use smol_str::SmolStr;
 
-use super::{StartError, Stats, reload::LiveRules};
+use super::{Check, StartError, Stats, reload::LiveRules};
 use crate::{
-    domain::{ApiError, Decision, KeyFacts, OrgFacts, Timestamp, UserFacts},
+    domain::{ApiError, Decision, KeyFacts, OrgFacts, Timestamp, UserFacts, parse_address},
     policy::{Actor, CallerContext, ChangeFacts, Question, Resource},
 };
 
@@ -26,7 +26,8 @@ pub struct Shadow {
 struct Replay {
     principal: Either<UserFacts>,
     resource: Either<OrgFacts>,
-    action: SmolStr,
+    /// `None` for a route that the live table does not list.
+    action: Option<SmolStr>,
     route: Option<(SmolStr, String)>,
     now: Timestamp,
     context: CallerContext,
@@ -58,23 +59,32 @@ impl Shadow {
         live: &Arc<Decision>,
         request_id: &str,
     ) {
-        let replay = Replay {
-            principal: match question.principal {
-                Actor::Key(key) => Either::Key(key.clone()),
-                Actor::User(user) => Either::Other(user.clone()),
-            },
+        let Question { principal, context, now, .. } = *question;
+        self.send(Replay {
             resource: match question.resource {
                 Resource::Key(key) => Either::Key(key.clone()),
                 Resource::Org(org) => Either::Other(org.clone()),
             },
-            action: question.action.name.clone(),
-            route: route.map(|(method, path)| (method.into(), path.to_owned())),
-            now: question.now,
-            context: question.context.clone(),
+            action: Some(question.action.name.clone()),
             change: question.change.cloned(),
-            request_id: request_id.into(),
-            live: live.clone(),
-        };
+            ..Replay::new(principal, route, now, context.clone(), live, request_id)
+        });
+    }
+
+    /// For a request that the live route table refused, and the candidate's may list.
+    pub fn submit_unlisted(
+        &self,
+        principal: Actor<'_>,
+        check: &Check<'_>,
+        now: Timestamp,
+        live: &Arc<Decision>,
+    ) {
+        let ip = check.context.and_then(|context| parse_address(context.get("ip")?.as_str()?).ok());
+        let context = CallerContext::from_ip(ip.or(check.ip));
+        self.send(Replay::new(principal, check.ask.route(), now, context, live, check.request_id));
+    }
+
+    fn send(&self, replay: Replay) {
         if self.queue.try_send(Box::new(replay)).is_err() {
             self.stats.shadow_dropped.add(1);
         }
@@ -82,6 +92,31 @@ impl Shadow {
 }
 
 impl Replay {
+    /// A request on the principal's own organization.
+    fn new(
+        principal: Actor<'_>,
+        route: Option<(&str, &str)>,
+        now: Timestamp,
+        context: CallerContext,
+        live: &Arc<Decision>,
+        request_id: &str,
+    ) -> Self {
+        Self {
+            principal: match principal {
+                Actor::Key(key) => Either::Key(key.clone()),
+                Actor::User(user) => Either::Other(user.clone()),
+            },
+            resource: Either::Other(principal.org().clone()),
+            action: None,
+            route: route.map(|(method, path)| (method.into(), without_query(path).to_owned())),
+            now,
+            context,
+            change: None,
+            request_id: request_id.into(),
+            live: live.clone(),
+        }
+    }
+
     fn principal(&self) -> Actor<'_> {
         match &self.principal {
             Either::Key(key) => Actor::Key(key),
@@ -92,8 +127,8 @@ impl Replay {
     fn decide(&self, rules: &LiveRules) -> Result<Decision, ApiError> {
         let book = &rules.current().book;
         let name = match &self.route {
-            Some((method, path)) => &book.routes().find(method, path)?.route.action,
-            None => &self.action,
+            Some((method, path)) => book.routes().find(method, path)?.route.action.as_str(),
+            None => self.action.as_deref().unwrap_or_default(),
         };
         Ok(book.decide(&Question {
             principal: self.principal(),
@@ -118,7 +153,7 @@ impl Replay {
             request_id = %self.request_id,
             principal = self.principal().id(),
             org_id = self.principal().org().id.well_formed(),
-            action = %self.action,
+            action = self.action.as_deref(),
             live = %live_result,
             live_policies = ?self.live.policies,
             shadow = %shadow_result,
@@ -135,4 +170,8 @@ fn summary(decision: &Decision) -> String {
         Ok(obligations) => format!("allow {}", serde_json::json!(obligations)),
         Err(error) => format!("deny {}", error.code),
     }
+}
+
+fn without_query(path: &str) -> &str {
+    path.split_once('?').map_or(path, |(path, _query)| path)
 }

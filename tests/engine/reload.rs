@@ -69,6 +69,7 @@ async fn every_way_of_saving_is_picked_up_with_no_failed_request() {
         scene.await_send("hung_up").await;
         fs::remove_file(deployment.path("policies/new/folder/block.cedar")).unwrap();
         scene.await_send("allow").await;
+        assert!(scene.server.log().contains(r#"drops policies count=1 first=["hung_up"]"#));
         assert_eq!(scene.readiness().await["policy_version"], first_version);
 
         deployment.edit("entities/plans.json", "\"max_keys\": 10", "\"max_keys\": 1");
@@ -104,10 +105,11 @@ async fn a_broken_set_leaves_the_last_good_one_serving_and_shows() {
         fs::remove_dir_all(deployment.path("policies")).unwrap();
         fs::create_dir(deployment.path("policies")).unwrap();
     };
-    let breakages: [(&dyn Fn(), &str); 6] = [
+    let breakages: [(&dyn Fn(), &str); 7] = [
         (&|| deployment.edit("policies/guard.cedar", "forbid", "forbids"), "guard.cedar:3:"),
         (&|| cut(0), "half-written"),
         (&|| cut(8), "half-written"),
+        (&|| cut("// Sending is off.\n".len()), "half-written"),
         (
             &|| deployment.edit("entities/schema.cedarschema", "name: String,", "name: Long,"),
             "does not fit",
