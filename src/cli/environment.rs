@@ -39,6 +39,10 @@ fn with_variables(command: Command) -> Command {
 fn with_variable(argument: Arg) -> Arg {
     let Some(long) = argument.get_long() else { return argument };
     let variable = format!("{PREFIX}{}", long.to_uppercase().replace('-', "_"));
+    // Container tools pass a variable that was left unset as an empty one.
+    if std::env::var_os(&variable).is_some_and(|value| value.is_empty()) {
+        return argument;
+    }
     // The help must not show values: a database URL can hold a password.
     let argument = argument.env(variable).hide_env_values(true);
     match argument.get_action() {

@@ -15,11 +15,13 @@ mod serve;
 
 use std::{path::PathBuf, process::ExitCode, time::Duration};
 
+use tracing::Level;
+
 use crate::{
     domain::redact,
     policy::{Location, Rulebook},
     store::{DatabaseOptions, Store},
-    telemetry::{LogFormat, start_logs},
+    telemetry::{LogFormat, log_filter, start_logs},
 };
 
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
@@ -53,7 +55,7 @@ struct Settings {
     #[arg(long, global = true, value_name = "DIR")]
     entities: Option<PathBuf>,
     /// error, warn, info, debug or trace [default: RUST_LOG, else info for serve and warn otherwise]
-    #[arg(long, global = true, value_name = "LEVEL")]
+    #[arg(long, global = true, value_name = "LEVEL", value_parser = log_filter)]
     log_level: Option<String>,
     /// How log lines are written
     #[arg(long, global = true, value_enum, value_name = "FORMAT", default_value_t)]
@@ -100,10 +102,10 @@ pub fn main() -> ExitCode {
 }
 
 fn run(Cli { settings, command }: Cli) -> Outcome<ExitCode> {
-    let default_level = if matches!(command, Command::Serve(_)) { "info" } else { "warn" };
+    let default_level =
+        if matches!(command, Command::Serve(_)) { Level::INFO } else { Level::WARN };
     let level = settings.log_level.clone().or_else(|| std::env::var("RUST_LOG").ok());
-    let level = level.filter(|level| !level.is_empty());
-    start_logs(settings.log_format, level.as_deref().unwrap_or(default_level))?;
+    start_logs(settings.log_format, default_level, &level.unwrap_or_default())?;
     match command {
         Command::Policy(command) => return Ok(policy::run(command, &settings.location())),
         Command::Init { dir } => init::run(&dir),

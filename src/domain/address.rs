@@ -34,7 +34,15 @@ pub fn parse_range(text: &str) -> Result<IpNet, InvalidValue> {
     if address.to_canonical() != address {
         bits = bits.checked_sub(MAPPED_PREFIX_BITS).ok_or_else(invalid)?;
     }
-    IpNet::new(address.to_canonical(), bits).map(|range| range.trunc()).map_err(|_| invalid())
+    let range = IpNet::new(address.to_canonical(), bits).map_err(|_| invalid())?;
+    // A slip in the prefix length would otherwise open a far larger network without a word.
+    if range != range.trunc() {
+        let (network, address) = (range.trunc(), range.addr());
+        return Err(InvalidValue(format!(
+            "does not start its range: write {network} for the network, or {address} for one address"
+        )));
+    }
+    Ok(range)
 }
 
 /// Where a key may be used from. Empty means anywhere.

@@ -34,7 +34,7 @@ impl FromStr for Name {
             "must not be empty".to_owned()
         } else if name.chars().count() > Self::MAX_CHARS {
             format!("must be at most {} characters long", Self::MAX_CHARS)
-        } else if name.chars().any(char::is_control) {
+        } else if name.contains(|c: char| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}')) {
             "must not contain line breaks or other control characters".to_owned()
         } else if redact(name) != name {
             "must not contain a key or token, because names are stored and shown".to_owned()

@@ -121,7 +121,9 @@ impl Caller {
                 caller.fresh_key = Some(secret.key.facts);
             }
             Identity::User(user, _) => {
-                let (account, _) = db.session(self.digest).await?.ok_or_else(not_accepted)?;
+                let session = db.session(self.digest).await?;
+                let session = session.filter(|&(_, end)| !is_over(Some(end), Timestamp::now()));
+                let (account, _) = session.ok_or_else(not_accepted)?;
                 **user = account.acting_in(Some(user.org.id.as_str()));
             }
         }

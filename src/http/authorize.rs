@@ -117,14 +117,18 @@ pub async fn answer(
 ) -> Result<Response, ApiError> {
     let (head, body) = request.into_parts();
     let service_token = bearer(&head.headers).unwrap_or_default();
+    // Read even for a caller that is refused, or the refusal would cost it its connection.
+    let body = read_body(body, MAX_BODY_BYTES).await;
     app.engine.authenticate_service(service_token, client.started).await?;
-    let body = read_body(body, MAX_BODY_BYTES).await?;
+    let body = body?;
     let question: Question<'_> = parse_json(&body)?;
     let credential = Credential::Token(text(&question.token).unwrap_or_default());
     let check = Check {
         org_id: text(&question.org_id),
         key_id: text(&question.key_id),
-        session_org_id: text(&question.session_org_id).or_else(|| chosen_org(&head.headers)),
+        session_org_id: text(&question.session_org_id)
+            .filter(|id| !id.is_empty())
+            .or_else(|| chosen_org(&head.headers)),
         target_org_id: text(&question.target_org_id),
         context: question.context.as_ref(),
         request_id: &client.request_id,

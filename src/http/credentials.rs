@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
-use http::{HeaderMap, header, request::Parts};
+use http::{HeaderMap, StatusCode, header, request::Parts};
 
 use super::{App, client::Client, cookie};
 pub use crate::domain::headers::{bearer, chosen_org};
 use crate::{
     domain::{ApiError, SecretKind},
-    engine::Caller,
+    engine::{Ask, Caller, Check, Credential},
 };
 
 /// The session token in the cookie. A cookie never carries a key.
@@ -31,6 +31,15 @@ impl FromRequestParts<Arc<App>> for Caller {
             }
             _ => bearer(headers).unwrap_or_default(),
         };
-        app.engine.authenticate(token, chosen_org(headers), client.origin(app, headers)).await
+        let origin = client.origin(app, headers);
+        let caller = app.engine.authenticate(token, chosen_org(headers), origin.clone()).await;
+        if caller.as_ref().is_err_and(|error| error.status == StatusCode::UNAUTHORIZED) {
+            // Put as a check, the refusal reaches the key's usage, the metrics and the decision log.
+            let ask = Ask::Route { method: parts.method.as_str(), path: parts.uri.path() };
+            let check = Check::new(Credential::Token(token), ask, client.started);
+            let check = Check { ip: origin.ip, request_id: &origin.request_id, ..check };
+            _ = app.engine.check(&check).await;
+        }
+        caller
     }
 }

@@ -4,12 +4,12 @@ use std::{net::IpAddr, sync::Arc};
 
 use axum::{
     Router,
-    body::Body,
+    body::{Body, HttpBody},
     extract::MatchedPath,
     middleware::{self, Next},
     response::{IntoResponse, Response},
 };
-use http::{HeaderValue, Method, Request, Uri, header};
+use http::{HeaderValue, Method, Request, StatusCode, Uri, header};
 use hyper::body::Incoming;
 use opentelemetry::{Value, context::FutureExt};
 use tower::ServiceExt;
@@ -66,8 +66,14 @@ impl Front {
         if let Some(uri) = without_trailing_slash(request.uri()) {
             *request.uri_mut() = uri;
         }
+        let has_body = !request.body().is_end_stream();
         let Ok(mut response) = self.router.clone().oneshot(request).await;
+        let is_refusal = response.status() >= StatusCode::BAD_REQUEST;
         let headers = response.headers_mut();
+        // A refusal may leave the body unread, which ends the connection. The client must know.
+        if has_body && is_refusal {
+            headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
         headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
         headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
         let route = response.extensions().get::<MatchedPath>();

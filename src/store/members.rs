@@ -60,7 +60,10 @@ impl Account {
         let membership = org_id.map_or(self.memberships.first(), |id| self.membership(id));
         let org = match membership {
             Some(membership) => membership.org.clone(),
-            None => OrgFacts::missing(OrgId::new(org_id.unwrap_or_default())),
+            // The id is the caller's own text and goes on into logs, so nonsense is left out.
+            None => OrgFacts::missing(OrgId::new(
+                OrgId::new(org_id.unwrap_or_default()).well_formed().unwrap_or_default(),
+            )),
         };
         let role = membership.map(|membership| membership.role);
         UserFacts { id: self.id.clone(), email: self.email.clone(), org, role }

@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 
-use tracing::Level;
+use tracing::{Level, level_filters::LevelFilter};
 use tracing_subscriber::{EnvFilter, Layer, filter::filter_fn, prelude::*};
 
 use crate::domain::redact;
@@ -17,8 +17,11 @@ pub enum LogFormat {
 }
 
 /// `filter` is a level, or directives in the form of `RUST_LOG`.
-pub fn start_logs(format: LogFormat, filter: &str) -> Result<(), String> {
-    let filter = EnvFilter::try_new(filter).map_err(|why| format!("bad log level: {why}"))?;
+pub fn start_logs(format: LogFormat, default: Level, filter: &str) -> Result<(), String> {
+    // The default stays for whatever the directives leave out, or they could silence every error.
+    let directives = format!("{default},{filter}");
+    let filter = EnvFilter::try_new(directives.trim_end_matches(','))
+        .map_err(|why| format!("bad log level: {why}"))?;
     // At their detailed levels, libraries log SQL values and raw headers. No setting unlocks those.
     let ours_or_serious = filter_fn(|metadata| {
         metadata.target().starts_with(env!("CARGO_CRATE_NAME")) || *metadata.level() <= Level::WARN
@@ -33,6 +36,15 @@ pub fn start_logs(format: LogFormat, filter: &str) -> Result<(), String> {
     };
     let subscriber = tracing_subscriber::registry().with(lines).with(filter).with(ours_or_serious);
     subscriber.try_init().map_err(|error| error.to_string())
+}
+
+/// Refuses a misspelt level, which would otherwise be read as the name of a module.
+pub fn log_filter(text: &str) -> Result<String, &'static str> {
+    let is_known = |part: &str| part.contains('=') || part.parse::<LevelFilter>().is_ok();
+    let known = text.split(',').all(is_known).then(|| text.to_owned());
+    known.ok_or(
+        "must be error, warn, info, debug or trace, or directives such as sendry_authz=debug",
+    )
 }
 
 /// The last guard: masks whatever looks like a credential. Each write is one whole line.

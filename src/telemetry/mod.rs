@@ -21,7 +21,7 @@ use opentelemetry_sdk::{metrics::SdkMeterProvider, trace::SdkTracerProvider};
 use prometheus::{Registry, TextEncoder};
 
 pub use decision_log::{DecisionLog, Keep};
-pub use logs::{LogFormat, start_logs};
+pub use logs::{LogFormat, log_filter, start_logs};
 pub use traces::Traces;
 
 use crate::engine::{DecisionObserver, DecisionRecord, Engine};

@@ -132,6 +132,8 @@ async fn a_session_has_the_scope_of_its_role_in_the_organization_asked_about() {
     let principal = json!({ "type": "user", "id": user.id, "org_id": second, "scope": "full_access", "mode": "live" });
     assert_eq!(allow["principal"], principal);
     assert_eq!(allow["obligations"], json!({ "delivery": "live", "verify_domain": true }));
+    let unchosen = json!({ "token": token, "action": "emails:read", "session_org_id": "" });
+    assert_eq!(server.authorize(unchosen).await["principal"]["org_id"], first);
     let outside =
         json!({ "token": token, "action": "emails:read", "org_id": deployment.org("pro").await });
     assert_eq!(server.outcome(outside).await, "not_found");

@@ -52,6 +52,8 @@ async fn a_bad_field_is_named_and_makes_no_key() {
             "allowed_ips",
             "entry 2",
         ),
+        (json!({ "name": "A", "allowed_ips": ["198.51.100.7/2"] }), "allowed_ips", "192.0.0.0/2"),
+        (json!({ "name": "two\u{2028}lines" }), "name", "line breaks"),
         (json!(["A", null, null, null, null]), "body", "object"),
     ] {
         let message = admin.post("/v1/api-keys", body).await.expect_invalid(field);
@@ -102,7 +104,9 @@ async fn every_failure_has_the_form_of_an_error() {
     admin.get("/nowhere").await.expect_error(404, "not_found");
     admin.get("/authorize").await.expect_error(405, "method_not_allowed");
     admin.delete("/v1/api-keys").await.expect_error(405, "method_not_allowed");
-    server.anonymous().post_raw("/v1/api-keys", "{").await.expect_error(401, "unauthorized");
+    let unread = server.anonymous().post_raw("/v1/api-keys", "{".repeat(60_000)).await;
+    assert_eq!(unread.header("connection"), "close");
+    unread.expect_error(401, "unauthorized");
     let huge = json!({ "name": "x".repeat(2 << 20) });
     admin.post("/v1/api-keys", huge.clone()).await.expect_error(413, "payload_too_large");
     server.service.post("/authorize", huge).await.expect_error(413, "payload_too_large");

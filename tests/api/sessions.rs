@@ -57,6 +57,17 @@ async fn a_session_expires_while_it_is_cached() {
 }
 
 #[tokio::test]
+async fn a_change_checks_the_session_again_under_its_lock() {
+    let (deployment, server) = start().await;
+    let user = deployment.user(&[(&deployment.org("pro").await, "owner")]).await;
+    let api = server.with(&server.sign_in(&user).await);
+    api.get("/v1/me").await.expect(200);
+    // Unannounced, so that the cache still accepts it, as it did when a slow request began.
+    deployment.database.execute("UPDATE sessions SET expires_at = 1").await;
+    api.post("/v1/api-keys", json!({ "name": "Late" })).await.expect_error(401, "unauthorized");
+}
+
+#[tokio::test]
 async fn guesses_are_throttled_alike_for_known_and_unknown_accounts() {
     let (deployment, server) = start().await;
     let (user, bystander) = (deployment.user(&[]).await, deployment.user(&[]).await);

@@ -82,6 +82,7 @@ async fn a_mistake_is_named() {
             "8 to 1024 characters",
         ),
         (&["org", "list", "--database-url", "mysql://x"], "sqlite://PATH or postgres://"),
+        (&["serve", "--log-level", "warning"], "error, warn, info"),
         (&["serve", "--stale-window", "soon"], "span of time"),
     ] {
         let error = deployment.cli_error(command).await;

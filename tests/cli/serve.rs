@@ -6,7 +6,7 @@ use tokio::{
     net::TcpStream,
 };
 
-use crate::support::{eventually, start};
+use crate::support::{Deployment, eventually, start};
 
 #[tokio::test]
 async fn sigterm_lets_a_request_under_way_finish() {
@@ -40,4 +40,14 @@ async fn it_listens_on_loopback_unless_told_and_says_when_it_cannot() {
     assert!(help.contains("127.0.0.1:8080") && help.contains("SENDRY_AUTHZ_LISTEN"), "{help}");
     let error = deployment.cli_error(&["serve", "--listen", server.address()]).await;
     assert!(error.contains(&format!("cannot listen on {}", server.address())), "{error}");
+}
+
+#[tokio::test]
+async fn empty_variables_and_another_programs_log_filter_change_nothing() {
+    let deployment = Deployment::new().await;
+    let mut command = deployment.command(&["serve"]);
+    command.env("SENDRY_AUTHZ_DEMO", "").env("SENDRY_AUTHZ_POLICIES", "");
+    command.env("RUST_LOG", "other=debug");
+    let server = deployment.serve_with(command).await;
+    assert!(server.log().contains("policies from the built-in copy"));
 }

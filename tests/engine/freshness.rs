@@ -34,6 +34,8 @@ async fn a_hot_key_expires_on_time() {
             > 0.0
     );
     server.with(&key.secret).get("/v1/api-keys").await.expect_error(401, "expired_key");
+    let refused = r#"sendry_authz_decisions_total{action="api_keys:read",result="deny"}"#;
+    assert_eq!(server.metric(refused).await, 1.0);
 }
 
 #[tokio::test]

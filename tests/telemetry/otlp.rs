@@ -94,10 +94,11 @@ async fn traces_continue_the_callers_and_metrics_match_the_scraped_ones() {
     let metric =
         |name| received.metrics.iter().find(|metric| metric.name == name).unwrap().data.clone();
     let Some(Data::Sum(decisions)) = metric("sendry_authz.decisions") else { panic!("not a sum") };
-    assert_eq!(
-        (decisions.data_points[0].value, scraped),
-        (Some(number_data_point::Value::AsInt(2)), 2.0)
-    );
+    // Two sends, and the read that had no credential.
+    let counts: Vec<_> = decisions.data_points.iter().filter_map(|point| point.value).collect();
+    let [one, two] = [1, 2].map(number_data_point::Value::AsInt);
+    assert!(counts == [one, two] || counts == [two, one], "{counts:?}");
+    assert_eq!(scraped, 3.0);
     assert!(matches!(metric("http.server.request.duration"), Some(Data::Histogram(_))));
 }
 
