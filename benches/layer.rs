@@ -1,0 +1,152 @@
+//! The in-process layer with a warm cache, beside one evaluation by Cedar, on one thread and on two.
+
+#![allow(clippy::unwrap_used, reason = "a benchmark fails by panicking")]
+
+use std::{
+    convert::Infallible,
+    future::ready,
+    hint::black_box,
+    thread,
+    time::{Duration, Instant},
+};
+
+use axum::{body::Body, response::Response};
+use cedar_policy::{Authorizer, Context, Decision, Entities, PolicySet};
+use criterion::{Criterion, criterion_group, criterion_main};
+use http::{HeaderValue, Method, Request, Uri, header::AUTHORIZATION};
+use sendry_authz::{
+    AuthzLayer, Engine, EngineOptions,
+    accounts::orgs,
+    domain::{KeyFacts, Timestamp},
+    keys::{self, NewKey},
+    policy::{Actor, CallerContext, Question, Resource, Rulebook},
+    store::Author,
+};
+use serde_json::json;
+use tokio::runtime::Runtime;
+use tower::{Layer, Service, service_fn};
+
+const KEYS: usize = 1000;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// The `Authorization` value of each key, and the facts of one.
+async fn make_keys(engine: &Engine) -> (Vec<String>, KeyFacts) {
+    let (store, rules) = (engine.store(), engine.rules());
+    let new = serde_json::from_value(json!({ "name": "Acme", "plan": "enterprise" })).unwrap();
+    let org = orgs::create(store, rules.catalog(), &Author::operator(), new).await.unwrap().value;
+    let mut keys = Vec::new();
+    for _ in 0..KEYS {
+        let new = NewKey::named("Key".parse().unwrap());
+        keys.push(keys::create_as_operator(store, &rules, &org.id, new).await.unwrap());
+    }
+    let facts = store.read().key(&keys.first().unwrap().details.id).await.unwrap().unwrap().facts;
+    (keys.iter().map(|issued| format!("Bearer {}", issued.key.expose())).collect(), facts)
+}
+
+/// The time that `threads` threads take to share `requests` sends, each with a random key.
+fn send<S>(
+    runtime: &Runtime,
+    make_service: impl Fn() -> S + Sync,
+    keys: &[String],
+    threads: u64,
+    requests: u64,
+) -> Duration
+where
+    S: Service<Request<()>, Response = Response, Error = Infallible>,
+{
+    let work = async |seed| {
+        let (mut service, mut rng) = (make_service(), fastrand::Rng::with_seed(seed));
+        let keys: Vec<HeaderValue> = keys.iter().map(|key| key.parse().unwrap()).collect();
+        let uri = Uri::from_static("/v1/emails");
+        let began = Instant::now();
+        for _ in 0..requests / threads {
+            let mut request = Request::new(());
+            (*request.method_mut(), *request.uri_mut()) = (Method::POST, uri.clone());
+            request.headers_mut().insert(AUTHORIZATION, rng.choice(&keys).unwrap().clone());
+            assert_eq!(service.call(black_box(request)).await.unwrap().status(), 200);
+        }
+        began.elapsed()
+    };
+    thread::scope(|scope| {
+        let work = &work;
+        let spawn = |seed| scope.spawn(move || runtime.block_on(work(seed)));
+        let workers: Vec<_> = (0..threads).map(spawn).collect();
+        workers.into_iter().map(|worker| worker.join().unwrap()).max().unwrap()
+    })
+}
+
+/// Plain Cedar on the shipped policies, with the entities and the request built beforehand.
+fn plain_cedar(criterion: &mut Criterion, rules: &Rulebook) {
+    let schema = rules.catalog().schema();
+    let policies = rules.policies().iter().map(|named| named.policy.clone());
+    let policies = PolicySet::from_policies(policies).unwrap();
+    let uid = |kind: &str, id: &str| json!({ "type": kind, "id": id });
+    let (org, plan, time) = (uid("Org", "o"), uid("Plan", "enterprise"), "2030-01-01T00:00:00Z");
+    let key = json!({
+        "org": org, "name": "Key", "scope": uid("Scope", "sending_access"), "mode": uid("Mode", "live"),
+        "created_at": time, "allowed_ips": [],
+    });
+    let entities = json!([
+        { "uid": uid("Key", "k"), "attrs": key, "parents": [org] },
+        { "uid": org, "attrs": { "name": "Acme", "plan": plan, "suspended": false }, "parents": [] },
+        { "uid": plan, "attrs": {}, "parents": [] },
+    ]);
+    let entities = Entities::from_json_value(entities, Some(schema)).unwrap();
+    let [principal, action, resource] =
+        [r#"Key::"k""#, r#"Action::"emails:send""#, r#"Org::"o""#].map(|uid| uid.parse().unwrap());
+    let context = json!({ "now": time, "ip_listed": false });
+    let context = Context::from_json_value(context, Some((schema, &action))).unwrap();
+    let request = cedar_policy::Request::new(principal, action, resource, context, None).unwrap();
+    let authorizer = Authorizer::new();
+    criterion.bench_function("plain Cedar", |bencher| {
+        bencher.iter(|| {
+            let response = authorizer.is_authorized(black_box(&request), &policies, &entities);
+            assert_eq!(response.decision(), Decision::Allow);
+        });
+    });
+}
+
+/// What a miss of the decision cache costs: entities, the sliced policies, and the obligations.
+fn sliced_cedar(criterion: &mut Criterion, rules: &Rulebook, key: &KeyFacts) {
+    let question = Question {
+        principal: Actor::Key(key),
+        action: rules.catalog().action("emails:send").unwrap(),
+        resource: Resource::Org(&key.org),
+        now: Timestamp::now(),
+        context: &CallerContext::default(),
+        change: None,
+    };
+    criterion.bench_function("sliced Cedar", |bencher| {
+        bencher.iter(|| assert!(rules.decide(black_box(&question)).outcome.is_ok()));
+    });
+}
+
+fn measure(criterion: &mut Criterion) {
+    let (runtime, folder) = (Runtime::new().unwrap(), tempfile::tempdir().unwrap());
+    let options = EngineOptions::new(format!("sqlite://{}/keys.db", folder.path().display()));
+    let engine = runtime.block_on(Engine::start(options)).unwrap();
+    let (keys, facts) = runtime.block_on(make_keys(&engine));
+    plain_cedar(criterion, &engine.rules());
+    sliced_cedar(criterion, &engine.rules(), &facts);
+
+    let handler = service_fn(|request: Request<()>| {
+        black_box(request);
+        ready(Ok(Response::new(Body::empty())))
+    });
+    let layer = AuthzLayer::in_process(engine);
+    for threads in [1, 2] {
+        criterion.bench_function(&format!("no layer, {threads} threads"), |bencher| {
+            bencher.iter_custom(|count| send(&runtime, || handler, &keys, threads, count));
+        });
+        criterion.bench_function(&format!("warm layer, {threads} threads"), |bencher| {
+            bencher.iter_custom(|count| {
+                send(&runtime, || layer.layer(handler), &keys, threads, count)
+            });
+        });
+    }
+}
+
+criterion_group!(benches, measure);
+criterion_main!(benches);
