@@ -6,8 +6,9 @@ use smol_str::SmolStr;
 
 use super::{
     Credential, Engine,
-    credentials::{AccountEntry, KeyEntry, Known, Reach},
+    credentials::{AccountEntry, KeyEntry, Reach},
     feed::Freshness,
+    shelf::Known,
 };
 use crate::{
     domain::{

@@ -3,16 +3,15 @@
 //! They say only what the database said. Whether they may answer at all is the feed's business, and
 //! expiry is checked by the caller on every use.
 
-use std::{hash::Hash, ops::Deref, sync::Arc};
+use std::sync::Arc;
 
-use foldhash::quality::RandomState;
-use moka::sync::Cache;
 use tokio::sync::Semaphore;
 
 use super::{
     Stats,
     key_loader::KeyLoader,
-    stamps::{Epoch, Stamp, Stamps},
+    shelf::{Known, Shelf, Subjects},
+    stamps::{Epoch, Stamps},
     usage::Tally,
 };
 use crate::{
@@ -24,21 +23,6 @@ use crate::{
 const SMALL_CACHE_ENTRIES: u64 = 50_000;
 /// Past this many waiting look-ups other than of keys, more are refused.
 const MAX_WAITING_QUERIES: usize = 512;
-
-/// A value, with what it takes to know that it is still true.
-#[derive(Debug)]
-pub struct Known<T> {
-    value: T,
-    stamp: Stamp,
-}
-
-impl<T> Deref for Known<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        &self.value
-    }
-}
 
 /// A key, as reached by one of its secrets or by its id.
 #[derive(Debug)]
@@ -57,18 +41,17 @@ pub struct AccountEntry {
     pub expires_at: Option<Timestamp>,
 }
 
-type Shelf<K, V> = Cache<K, Arc<Known<V>>, RandomState>;
 type Found<V> = Result<Option<Arc<Known<V>>>, ApiError>;
 
 pub struct Credentials {
-    keys: Shelf<Digest, KeyEntry>,
-    keys_by_id: Shelf<KeyId, KeyEntry>,
-    sessions: Shelf<Digest, AccountEntry>,
-    accounts: Shelf<UserId, AccountEntry>,
-    services: Shelf<Digest, Service>,
-    orgs: Shelf<OrgId, OrgFacts>,
+    keys: Shelf<KeyEntry>,
+    keys_by_id: Shelf<KeyEntry>,
+    sessions: Shelf<AccountEntry>,
+    accounts: Shelf<AccountEntry>,
+    services: Shelf<Service>,
+    orgs: Shelf<OrgFacts>,
     /// Apart from the others, so that a flood of guesses evicts nothing real.
-    unknown: Shelf<Digest, ()>,
+    unknown: Shelf<()>,
     key_loader: KeyLoader,
     waiting: Semaphore,
     store: Store,
@@ -80,13 +63,13 @@ impl Credentials {
     pub fn new(store: &Store, stamps: Arc<Stamps>, stats: &Arc<Stats>, size: u64) -> Self {
         let small = size.min(SMALL_CACHE_ENTRIES);
         Self {
-            keys: shelf(size),
-            keys_by_id: shelf(small),
-            sessions: shelf(small),
-            accounts: shelf(small),
-            services: shelf(small),
-            orgs: shelf(small),
-            unknown: shelf(small),
+            keys: Shelf::new(size, &stamps),
+            keys_by_id: Shelf::new(small, &stamps),
+            sessions: Shelf::new(small, &stamps),
+            accounts: Shelf::new(small, &stamps),
+            services: Shelf::new(small, &stamps),
+            orgs: Shelf::new(small, &stamps),
+            unknown: Shelf::new(small, &stamps),
             key_loader: KeyLoader::start(store, &stamps),
             waiting: Semaphore::new(MAX_WAITING_QUERIES),
             store: store.clone(),
@@ -122,7 +105,7 @@ impl Credentials {
     pub async fn key_by_id(&self, id: &KeyId, reach: Reach) -> Found<KeyEntry> {
         let load =
             async { Ok(self.store.read().key(id).await?.map(|key| KeyEntry::new(key, None))) };
-        self.by_id(&self.keys_by_id, id, reach, load).await
+        self.by_id(&self.keys_by_id, id.as_str(), reach, load).await
     }
 
     pub async fn account(&self, id: &UserId, reach: Reach) -> Found<AccountEntry> {
@@ -130,17 +113,17 @@ impl Credentials {
             let found = self.store.read().account(id).await?;
             Ok(found.map(|account| AccountEntry { account, expires_at: None }))
         };
-        self.by_id(&self.accounts, id, reach, load).await
+        self.by_id(&self.accounts, id.as_str(), reach, load).await
     }
 
     pub async fn org(&self, id: &OrgId, reach: Reach) -> Found<OrgFacts> {
         let load = async { Ok(self.store.read().org(id).await?.map(|org| org.facts())) };
-        self.by_id(&self.orgs, id, reach, load).await
+        self.by_id(&self.orgs, id.as_str(), reach, load).await
     }
 
     async fn by_secret<V: Subjects, F>(
         &self,
-        shelf: &Shelf<Digest, V>,
+        shelf: &Shelf<V>,
         digest: Digest,
         reach: Reach,
         load: impl FnOnce() -> F,
@@ -148,58 +131,41 @@ impl Credentials {
     where
         F: Future<Output = Result<(Epoch, Option<V>), ApiError>>,
     {
-        if let Some(known) = self.cached(shelf, &digest) {
+        if let Some(known) = self.cached(shelf, digest) {
             return Ok(Some(known));
         }
-        if self.cached(&self.unknown, &digest).is_some() {
+        if self.cached(&self.unknown, digest).is_some() {
             return Ok(None);
         }
         self.note_miss(reach)?;
         // Boxed, so that the rare path does not make every request's future larger.
         let (epoch, found) = Box::pin(load()).await?;
         if found.is_none() {
-            shelf.invalidate(&digest);
-            self.keep(&self.unknown, digest, epoch, ());
+            shelf.forget(digest);
+            self.unknown.keep(digest, epoch, ());
         }
-        Ok(found.map(|value| self.keep(shelf, digest, epoch, value)))
+        Ok(found.map(|value| shelf.keep(digest, epoch, value)))
     }
 
     /// An id that names nothing is not remembered: callers choose ids, so it may soon name something.
-    async fn by_id<K: Clone + Eq + Hash + Send + Sync + 'static, V: Subjects>(
+    async fn by_id<V: Subjects>(
         &self,
-        shelf: &Shelf<K, V>,
-        id: &K,
+        shelf: &Shelf<V>,
+        id: &str,
         reach: Reach,
         load: impl Future<Output = Result<Option<V>, StoreError>>,
     ) -> Found<V> {
-        if let Some(known) = self.cached(shelf, id) {
+        let digest = Digest::of(id);
+        if let Some(known) = self.cached(shelf, digest) {
             return Ok(Some(known));
         }
         self.note_miss(reach)?;
         let (epoch, found) = self.query(load).await?;
-        Ok(found.map(|value| self.keep(shelf, id.clone(), epoch, value)))
+        Ok(found.map(|value| shelf.keep(digest, epoch, value)))
     }
 
-    fn cached<K: Eq + Hash + Send + Sync + 'static, V: Subjects>(
-        &self,
-        shelf: &Shelf<K, V>,
-        key: &K,
-    ) -> Option<Arc<Known<V>>> {
-        let known = shelf.get(key).filter(|known| self.stamps.is_current(&known.stamp))?;
-        self.stats.credential_hits.add(1);
-        Some(known)
-    }
-
-    fn keep<K: Eq + Hash + Send + Sync + 'static, V: Subjects>(
-        &self,
-        shelf: &Shelf<K, V>,
-        key: K,
-        read_at: Epoch,
-        value: V,
-    ) -> Arc<Known<V>> {
-        let known = Arc::new(Known { stamp: self.stamps.stamp(read_at, value.subjects()), value });
-        shelf.insert(key, known.clone());
-        known
+    fn cached<V: Subjects>(&self, shelf: &Shelf<V>, digest: Digest) -> Option<Arc<Known<V>>> {
+        shelf.get(digest).inspect(|_| self.stats.credential_hits.add(1))
     }
 
     async fn query<V>(
@@ -228,19 +194,10 @@ pub enum Reach {
     CacheOnly,
 }
 
-fn shelf<K: Eq + Hash + Send + Sync + 'static, V: Subjects>(entries: u64) -> Shelf<K, V> {
-    Cache::builder().max_capacity(entries).build_with_hasher(RandomState::default())
-}
-
 impl KeyEntry {
     fn new(key: KeyRecord, valid_until: Option<Timestamp>) -> Self {
         Self { facts: key.facts, tenure: key.tenure, valid_until, tally: Tally::default() }
     }
-}
-
-/// What a cached value was read from, by the names that the change feed uses.
-trait Subjects: Send + Sync + 'static {
-    fn subjects(&self) -> impl IntoIterator<Item = &str>;
 }
 
 impl Subjects for KeyEntry {

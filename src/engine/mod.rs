@@ -9,6 +9,7 @@ mod key_loader;
 mod reload;
 mod rules;
 mod shadow;
+mod shelf;
 mod stamps;
 mod stats;
 mod usage;

@@ -1,9 +1,10 @@
 //! A loaded policy set with its own cache of decisions, which a reload therefore leaves behind.
 
-use std::sync::Arc;
+use std::{cell::RefCell, sync::Arc};
 
-use foldhash::quality::RandomState;
+use foldhash::{HashMap, quality::RandomState};
 use moka::sync::Cache;
+use thread_local::ThreadLocal;
 
 use super::{Stats, stats::ActionStats};
 use crate::{
@@ -12,12 +13,18 @@ use crate::{
 };
 
 const MAX_DECISIONS: u64 = 100_000;
+const MAX_DECISIONS_PER_THREAD: usize = 2048;
 /// Where requests for a route that is not listed are counted.
 const UNLISTED: &str = "unlisted_route";
 
+type Copies = HashMap<Box<[u8]>, Arc<Decision>>;
+
 pub struct Rules {
     pub book: Arc<Rulebook>,
-    decisions: Cache<Vec<u8>, Arc<Decision>, RandomState>,
+    decisions: Cache<Box<[u8]>, Arc<Decision>, RandomState>,
+    /// Copies of the decisions that each thread found there. Most traffic needs a few dozen, and
+    /// cores that shared them would fight over their reference counts.
+    copies: ThreadLocal<RefCell<Copies>>,
     /// By the action's index.
     actions: Vec<Arc<ActionStats>>,
     unlisted: Arc<ActionStats>,
@@ -35,24 +42,38 @@ impl Rules {
         let decisions = Cache::builder()
             .max_capacity(cache_size.min(MAX_DECISIONS))
             .build_with_hasher(RandomState::default());
-        Self { book: Arc::new(book), decisions, actions, unlisted, stats: stats.clone() }
+        let copies = ThreadLocal::new();
+        Self { book: Arc::new(book), decisions, copies, actions, unlisted, stats: stats.clone() }
     }
 
     pub fn decide(&self, question: &Question<'_>) -> Arc<Decision> {
         let fingerprint = self.book.fingerprint(question);
-        if let Some(decision) = fingerprint.as_ref().and_then(|key| self.decisions.get(key)) {
+        if let Some(decision) = fingerprint.as_ref().and_then(|key| self.cached(key)) {
             self.stats.decision_hits.add(1);
             return decision;
         }
         self.stats.decision_misses.add(1);
         let decision = Arc::new(self.book.decide(question));
         if let Some(fingerprint) = fingerprint {
-            self.decisions.insert(fingerprint, decision.clone());
+            self.decisions.insert(fingerprint.as_slice().into(), decision.clone());
         }
         decision
     }
 
     pub fn stats_of(&self, action: Option<&Action>) -> &ActionStats {
         action.and_then(|action| self.actions.get(action.index)).unwrap_or(&self.unlisted)
+    }
+
+    fn cached(&self, fingerprint: &[u8]) -> Option<Arc<Decision>> {
+        let mut copies = self.copies.get_or_default().borrow_mut();
+        if let Some(copy) = copies.get(fingerprint) {
+            return Some(copy.clone());
+        }
+        let copy = Arc::new(Decision::clone(&*self.decisions.get(fingerprint)?));
+        if copies.len() >= MAX_DECISIONS_PER_THREAD {
+            copies.clear();
+        }
+        copies.insert(fingerprint.into(), copy.clone());
+        Some(copy)
     }
 }

@@ -17,11 +17,7 @@ use smallvec::SmallVec;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::{
-    Stats,
-    credentials::{KeyEntry, Known},
-    stats::ActionStats,
-};
+use super::{Stats, credentials::KeyEntry, shelf::Known, stats::ActionStats};
 use crate::{
     domain::{Digest, Timestamp, random_text},
     store::{Store, StoreError, UsageSnapshot},

@@ -1,6 +1,6 @@
 //! `POST /authorize`: a service asks about one of its requests.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, net::IpAddr};
 
 use axum::{extract::Request, response::Response};
 use bytes::Bytes;
@@ -17,7 +17,7 @@ use super::{
     credentials::{bearer, chosen_org},
 };
 use crate::{
-    domain::{ApiError, Obligations, Principal, Verdict},
+    domain::{ApiError, Obligations, Principal, Verdict, parse_address},
     engine::{Ask, Check, Credential},
 };
 
@@ -56,7 +56,16 @@ struct Question<'a> {
     target_org_id: Option<Text<'a>>,
     /// `ip`, `domain_verified` and any other field that the Cedar schema declares.
     #[schema(value_type = Option<Object>)]
-    context: Option<Map<String, Value>>,
+    context: Option<Context<'a>>,
+}
+
+/// Most contexts hold only the address, which so needs no map.
+#[derive(Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
+struct Context<'a> {
+    ip: Option<Text<'a>>,
+    #[serde(flatten)]
+    others: Map<String, Value>,
 }
 
 /// The decision.
@@ -130,7 +139,8 @@ pub async fn answer(
             .filter(|id| !id.is_empty())
             .or_else(|| chosen_org(&head.headers)),
         target_org_id: text(&question.target_org_id),
-        context: question.context.as_ref(),
+        ip: question.ip()?,
+        context: question.context.as_ref().map(|context| &context.others),
         request_id: &client.request_id,
         ..Check::new(credential, question.ask()?, client.started)
     };
@@ -148,6 +158,12 @@ impl Question<'_> {
             (None, Some(_), None) => ("path", "is required with `method`"),
         };
         Err(ApiError::invalid(field, problem))
+    }
+
+    fn ip(&self) -> Result<Option<IpAddr>, ApiError> {
+        let address = self.context.as_ref().and_then(|context| text(&context.ip));
+        let address = address.map(parse_address).transpose();
+        address.map_err(|problem| ApiError::invalid("context.ip", problem))
     }
 }
 

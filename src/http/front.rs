@@ -18,8 +18,7 @@ use super::{
     App, authorize,
     client::{Client, REQUEST_ID},
 };
-
-const AUTHORIZE: &str = "/authorize";
+use crate::telemetry::AUTHORIZE;
 
 pub struct Front {
     app: Arc<App>,
@@ -38,8 +37,8 @@ impl Front {
             None => self.dispatch(request, &client).await,
             Some(traces) => {
                 let span = traces.begin(request.method(), request.headers(), &client.request_id);
-                let traced = self.dispatch(request, &client).with_context(span.context.clone());
-                let (route, response) = Box::pin(traced).await;
+                let traced = Box::pin(self.dispatch(request, &client));
+                let (route, response) = traced.with_context(span.context.clone()).await;
                 span.end(&route, response.status());
                 (route, response)
             }
@@ -47,7 +46,7 @@ impl Front {
         if let Ok(id) = HeaderValue::from_str(&client.request_id) {
             response.headers_mut().entry(REQUEST_ID).or_insert(id);
         }
-        telemetry.time_request(&route, response.status(), client.started);
+        telemetry.time_request(route, response.status(), client.started);
         response
     }
 

@@ -17,6 +17,7 @@ use super::{
     Problem, Problems, SourceFile,
     limits::{MAX_ACTIONS, check_schema_text},
     plans::{max_keys, read_plans},
+    reads::Reads,
     values::{self, TYPES},
 };
 use crate::domain::ApiError;
@@ -100,6 +101,8 @@ pub struct Catalog {
     actions: Vec<Action>,
     by_name: HashMap<SmolStr, usize>,
     plans: BTreeMap<SmolStr, Arc<ast::Entity>>,
+    /// The attributes of plans. `None` if a plan has parents or tags, which no name gives away.
+    plan_facts: Option<Reads>,
 }
 
 impl Catalog {
@@ -131,11 +134,17 @@ impl Catalog {
             actions.push(Action::new(actions.len(), declared, Arc::new(entity.clone())));
         }
         let by_name = actions.iter().map(|action| (action.name.clone(), action.index)).collect();
-        Ok(Self { schema, actions, by_name, plans: BTreeMap::new() })
+        Ok(Self { schema, actions, by_name, plans: BTreeMap::new(), plan_facts: None })
     }
 
     pub(super) fn load_plans(&mut self, file: &SourceFile) -> Result<(), Problems> {
         self.plans = read_plans(file, &self.schema)?;
+        let names = self.plans.values().flat_map(|plan| plan.attrs()).map(|(name, _)| name);
+        let facts = names.fold(Reads::named("max_keys"), |facts, name| facts | Reads::named(name));
+        let is_flat = |plan: &Arc<ast::Entity>| {
+            plan.ancestors().next().is_none() && plan.tags().next().is_none()
+        };
+        self.plan_facts = self.plans.values().all(is_flat).then_some(facts);
         Ok(())
     }
 
@@ -196,6 +205,11 @@ impl Catalog {
 
     pub fn plan_entities(&self) -> impl Iterator<Item = &Arc<ast::Entity>> {
         self.plans.values()
+    }
+
+    /// Whether rules that read `reads` could tell if the plans' entities were left out.
+    pub(super) fn shows_plans(&self, reads: Reads) -> bool {
+        self.plan_facts.is_none_or(|facts| reads.has(facts))
     }
 
     /// A plan that is no longer defined holds no keys: left out, it would read as having no limit.

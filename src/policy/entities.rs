@@ -45,7 +45,7 @@ impl World {
                 uid(&TYPES.key, key.id.as_str())
             }
         };
-        let own_org = question.principal.org();
+        let (own_org, reads_plans) = (question.principal.org(), catalog.shows_plans(reads));
         let other_orgs =
             [Some(question.resource.org()), question.target().map(|target| &target.org)];
         for org in [own_org]
@@ -53,13 +53,12 @@ impl World {
             .chain(other_orgs.into_iter().flatten().filter(|org| org.id != own_org.id))
         {
             add_once(&mut all, org_entity(org, reads));
-            add_once(&mut all, catalog.plan_entity(&org.plan));
+            if reads_plans {
+                add_once(&mut all, catalog.plan_entity(&org.plan));
+            }
         }
-        catalog
-            .plan_entities()
-            .cloned()
-            .chain(actions)
-            .for_each(|entity| add_once(&mut all, entity));
+        let plans = catalog.plan_entities().filter(|_| reads_plans).cloned();
+        plans.chain(actions).for_each(|entity| add_once(&mut all, entity));
         let entities = Entities::new()
             .add_entities(
                 all,

@@ -185,7 +185,12 @@ pub fn record_literals(condition: &Expr) -> impl Iterator<Item = &EntityUID> {
     condition.subexpressions().filter_map(as_record)
 }
 
-/// The actions that a condition names.
+/// The actions that a condition names and whose groups it may ask about. Only the left side of an
+/// `in` is looked up, so there are none if that is always one of the request's own entities.
 pub fn action_literals(condition: &Expr) -> impl Iterator<Item = &EntityUID> {
-    condition.subexpressions().filter_map(as_entity).filter(|uid| uid.is_action())
+    let looks_up = condition.subexpressions().any(|node| {
+        matches!(node.expr_kind(), ExprKind::BinaryApp { op: BinaryOp::In, arg1, .. }
+            if !matches!(arg1.expr_kind(), ExprKind::Var(_)))
+    });
+    condition.subexpressions().filter_map(as_entity).filter(move |uid| looks_up && uid.is_action())
 }

@@ -13,8 +13,8 @@ use std::{
 
 use http::StatusCode;
 use opentelemetry::{
-    KeyValue,
-    metrics::{Histogram, Meter, MeterProvider},
+    KeyValue, Value,
+    metrics::{BoundHistogram, Histogram, Meter, MeterProvider},
     trace::TracerProvider,
 };
 use opentelemetry_sdk::{metrics::SdkMeterProvider, trace::SdkTracerProvider};
@@ -26,6 +26,8 @@ pub use traces::Traces;
 
 use crate::engine::{DecisionObserver, DecisionRecord, Engine};
 
+/// The route on every Sendry request's path.
+pub const AUTHORIZE: &str = "/authorize";
 /// The longest that a dead collector can delay the end of the process.
 const LAST_EXPORT_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -39,6 +41,8 @@ pub struct Telemetry {
     registry: Registry,
     meter: Meter,
     latency: Histogram<f64>,
+    /// The series of nearly all requests, which so need not be looked up by its labels.
+    check_latency: BoundHistogram<f64>,
     meter_provider: SdkMeterProvider,
     tracer_provider: Option<SdkTracerProvider>,
 }
@@ -66,9 +70,11 @@ impl Telemetry {
         let meter = meter_provider.meter(env!("CARGO_PKG_NAME"));
         let tracer =
             tracer_provider.as_ref().map(|provider| provider.tracer(env!("CARGO_PKG_NAME")));
+        let latency = metrics::latency(&meter);
         Ok(Arc::new(Self {
             traces: tracer.map(Traces::new),
-            latency: metrics::latency(&meter),
+            check_latency: latency.bind(&request_labels(AUTHORIZE.into(), StatusCode::OK)),
+            latency,
             decision_log,
             registry,
             meter,
@@ -88,12 +94,12 @@ impl Telemetry {
     }
 
     /// `route` is a pattern, never a path, so that the labels stay few.
-    pub fn time_request(&self, route: &opentelemetry::Value, status: StatusCode, started: Instant) {
-        let labels = [
-            KeyValue::new("http.response.status_code", i64::from(status.as_u16())),
-            KeyValue::new("http.route", route.clone()),
-        ];
-        self.latency.record(started.elapsed().as_secs_f64(), &labels);
+    pub fn time_request(&self, route: Value, status: StatusCode, started: Instant) {
+        let seconds = started.elapsed().as_secs_f64();
+        match status == StatusCode::OK && route.as_str() == AUTHORIZE {
+            true => self.check_latency.record(seconds),
+            false => self.latency.record(seconds, &request_labels(route, status)),
+        }
     }
 
     /// The metrics in Prometheus's text format.
@@ -124,4 +130,9 @@ impl DecisionObserver for Telemetry {
             log.write(record);
         }
     }
+}
+
+fn request_labels(route: Value, status: StatusCode) -> [KeyValue; 2] {
+    let status = KeyValue::new("http.response.status_code", i64::from(status.as_u16()));
+    [status, KeyValue::new("http.route", route)]
 }
