@@ -119,15 +119,15 @@ impl World {
     }
 }
 
-async fn agree(seed: u64) {
+async fn agree(seed: u64, cache_size: &str) {
     let deployment = Deployment::new().await;
     let orgs = vec![deployment.org("business").await, deployment.org("pro").await];
     deployment.copy_policies(".");
     deployment.write("policies/nosy.cedar", NOSY_POLICIES.replace("FIRST", &orgs[0]));
     // A shorter lease keeps the promise just as well, and the test quick.
     deployment.database.execute("UPDATE feed SET lease_ms = 50").await;
-    let (cached, uncached) =
-        tokio::join!(deployment.serve(&[]), deployment.serve(&["--cache-size", "0"]));
+    let serve = async |size| deployment.serve(&["--cache-size", size]).await;
+    let (cached, uncached) = tokio::join!(serve(cache_size), serve("0"));
     let owner = deployment.user(&[(&orgs[0], "owner"), (&orgs[1], "owner")]).await;
     let user = deployment.user(&[(&orgs[0], "admin")]).await;
     let mut keys = Vec::new();
@@ -163,5 +163,6 @@ async fn agree(seed: u64) {
 
 #[tokio::test]
 async fn a_cached_answer_always_equals_the_uncached_one() {
-    tokio::join!(agree(1), agree(2));
+    // In the small cache, credentials share their shortcuts and push each other out.
+    tokio::join!(agree(1, "1000"), agree(2, "1000"), agree(3, "8"));
 }

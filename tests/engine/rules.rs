@@ -117,3 +117,36 @@ async fn a_context_field_can_be_passed_once_the_schema_has_it() {
         .await
         .expect_invalid("context.recipient");
 }
+
+#[tokio::test]
+async fn a_rule_sees_the_attributes_and_parents_that_are_added_to_plans() {
+    let by_attribute = "principal.org.plan has trial";
+    let by_parent = r#"principal.org.plan in Plan::"pro""#;
+    for (declared, added, condition) in [
+        (
+            "entity Plan { trial?: Bool,",
+            r#""max_keys": 2, "trial": true }, "parents": []"#,
+            by_attribute,
+        ),
+        (
+            "entity Plan in [Plan] {",
+            r#""max_keys": 2 }, "parents": [{ "type": "Plan", "id": "pro" }]"#,
+            by_parent,
+        ),
+    ] {
+        let deployment = with_files().await;
+        deployment.edit("entities/schema.cedarschema", "entity Plan {", declared);
+        deployment.edit("entities/plans.json", r#""max_keys": 2 }, "parents": []"#, added);
+        let rule = format!("forbid (principal, action, resource) when {{ {condition} }};\n");
+        let mut keys = Vec::new();
+        for plan in ["free", "business"] {
+            keys.push(deployment.key(&deployment.org(plan).await, "read_only").await);
+        }
+        deployment.write("policies/plan-rule.cedar", rule);
+        let server = deployment.serve(&[]).await;
+        for (key, is_allowed) in keys.iter().zip([false, true]) {
+            let question = json!({ "token": key.secret, "action": "emails:read" });
+            assert_eq!(server.authorize(question).await["allowed"], is_allowed, "{condition}");
+        }
+    }
+}
