@@ -17,6 +17,7 @@ use std::{env, time::Duration};
 use data::Datasets;
 use load::Sample;
 use ours::Workload;
+use report::Series;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -32,18 +33,19 @@ enum Subject {
     Ours(Workload),
 }
 
+/// In the order in which they run, each close to the one that it is compared with.
 const SUBJECTS: [(&str, Subject); 11] = [
     ("floor", Subject::Floor),
     ("warm", Subject::Ours(Workload::Warm)),
     ("addresses", Subject::Ours(Workload::Addresses)),
     ("revoking", Subject::Ours(Workload::Revoking)),
     ("million", Subject::Ours(Workload::Million)),
-    ("misses", Subject::Ours(Workload::Misses)),
     ("policies", Subject::Ours(Workload::Policies)),
+    ("misses", Subject::Ours(Workload::Misses)),
     ("cedar-agent", Subject::CedarAgent),
     ("cold-sqlite", Subject::Ours(Workload::ColdSqlite)),
-    ("cold-postgres", Subject::Ours(Workload::ColdPostgres)),
     ("cerbos", Subject::Cerbos),
+    ("cold-postgres", Subject::Ours(Workload::ColdPostgres)),
 ];
 
 fn main() -> Result<()> {
@@ -66,27 +68,28 @@ fn main() -> Result<()> {
 
 async fn compare(is_picked: impl Fn(&str) -> bool) -> Result<()> {
     let setting = |name, default| env::var(name).map_or(Ok(default), |text| text.parse());
-    let rounds = setting("BENCH_ROUNDS", 3)?;
+    let rounds = setting("BENCH_ROUNDS", 7)?;
     // A multiple of the 4 s between flushes of usage, so that every run pays its full share.
     let span = Duration::from_secs(setting("BENCH_SECONDS", 8)?);
     let datasets = Datasets::new()?;
-    let mut results: Vec<(&str, Subject, Vec<Sample>)> = Vec::new();
     let picked = SUBJECTS.into_iter().filter(|(name, _)| is_picked(name));
-    results.extend(picked.map(|(name, subject)| (name, subject, Vec::new())));
+    let mut results: Vec<Series> =
+        picked.map(|(name, subject)| Series { name, subject, samples: Vec::new() }).collect();
     // Round by round, so that a slow spell of the machine falls on all alike.
     for round in 1..=rounds {
-        for (name, subject, samples) in &mut results {
+        for Series { name, subject, samples } in &mut results {
             let sample = match *subject {
                 Subject::Floor => floor::measure(span).await?,
                 Subject::CedarAgent => rivals::cedar_agent(span).await?,
                 Subject::Cerbos => rivals::cerbos(span).await?,
                 Subject::Ours(workload) => workload.measure(&datasets, span).await?,
             };
-            eprintln!("round {round}: {name}: {:.0} a second {}", sample.rate, sample.notes);
+            let Sample { rate, p99, notes, .. } = &sample;
+            println!("round {round}: {name}: {rate:.0} a second, p99 {p99:.2?} {notes}");
             samples.push(sample);
         }
     }
-    report::print(results);
+    report::print(&results);
     if is_picked("sizes") {
         sizes::compare(&datasets).await?;
     }

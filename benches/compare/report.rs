@@ -2,6 +2,23 @@
 
 use crate::{Subject, load::Sample, ours::Workload};
 
+/// The most that the warm p99 should be, as a multiple of the floor's.
+const P99_TARGET: f64 = 2.0;
+
+/// A subject with one sample for each round.
+pub struct Series {
+    pub name: &'static str,
+    pub subject: Subject,
+    pub samples: Vec<Sample>,
+}
+
+/// A figure over all rounds.
+struct Spread {
+    low: f64,
+    median: f64,
+    high: f64,
+}
+
 /// What a workload is compared with, and the least share of that which it should reach.
 fn target(workload: Workload) -> (Subject, f64) {
     let warm = Subject::Ours(Workload::Warm);
@@ -15,43 +32,65 @@ fn target(workload: Workload) -> (Subject, f64) {
     }
 }
 
-/// Prints the round with the median rate of each subject.
-pub fn print(mut results: Vec<(&str, Subject, Vec<Sample>)>) {
-    for (_, _, samples) in &mut results {
-        samples.sort_by(|one, other| one.rate.total_cmp(&other.rate));
-    }
-    let median = |samples: &[Sample]| samples.get(samples.len() / 2).cloned();
-    println!(
-        "\n| workload | checks a second | lowest to highest | p99 | core in use | ratio | target | notes |"
-    );
-    println!("|---|--:|--:|--:|--:|---|---|---|");
-    for (name, subject, samples) in &results {
-        let (Some(sample), Some((low, high))) =
-            (median(samples), samples.first().zip(samples.last()))
-        else {
-            continue;
+pub fn print(results: &[Series]) {
+    let find = |subject| results.iter().find(|series| series.subject == subject);
+    let verdict = |is_met| if is_met { "met" } else { "MISSED" };
+    let (rate, p99) = (|it: &Sample| it.rate, |it: &Sample| it.p99.as_secs_f64() * 1e3);
+    println!("\n| workload | checks a second | p99, ms | core in use | ratio | target |");
+    println!("|---|--:|--:|--:|---|---|");
+    for series in results {
+        let against = |(base, least)| {
+            let base = find(base)?;
+            let ratio = series.ratio(base, rate);
+            let verdict = verdict(ratio.median >= least);
+            Some(format!("{} of {} | {least}, {verdict}", ratio.show(2), base.name))
         };
-        let against = |(base, least): (Subject, f64)| {
-            let (name, _, samples) = results.iter().find(|(_, subject, _)| *subject == base)?;
-            let ratio = sample.rate / median(samples)?.rate;
-            Some(format!(
-                "{ratio:.2} of {name} | {least}, {}",
-                if ratio >= least { "met" } else { "MISSED" }
-            ))
-        };
-        let verdict = match *subject {
+        let comparison = match series.subject {
             Subject::Ours(workload) => against(target(workload)),
             _ => None,
         };
         println!(
-            "| {name} | {:.0} | {:.0} to {:.0} | {:.2?} | {:.0}% | {} | {} |",
-            sample.rate,
-            low.rate,
-            high.rate,
-            sample.p99,
-            100.0 * sample.core_use,
-            verdict.as_deref().unwrap_or(" | "),
-            sample.notes,
+            "| {} | {} | {:.2} | {:.0}% | {} |",
+            series.name,
+            series.spread(rate).show(0),
+            series.spread(p99).median,
+            series.spread(|sample| 100.0 * sample.core_use).median,
+            comparison.as_deref().unwrap_or(" | "),
         );
+    }
+    let Some(warm) = find(Subject::Ours(Workload::Warm)) else { return };
+    for rival in [Subject::CedarAgent, Subject::Cerbos].into_iter().filter_map(find) {
+        println!("warm: {} times {}", warm.ratio(rival, rate).show(1), rival.name);
+    }
+    if let Some(ratio) = find(Subject::Floor).map(|floor| warm.ratio(floor, p99)) {
+        let verdict = verdict(ratio.median <= P99_TARGET);
+        println!("warm p99: {} of the floor's; at most {P99_TARGET}, {verdict}", ratio.show(2));
+    }
+}
+
+impl Series {
+    fn spread(&self, figure: impl Fn(&Sample) -> f64) -> Spread {
+        Spread::of(self.samples.iter().map(figure))
+    }
+
+    /// Taken within each round, since a shared machine's speed drifts from minute to minute.
+    fn ratio(&self, base: &Self, figure: impl Fn(&Sample) -> f64) -> Spread {
+        let rounds = self.samples.iter().zip(&base.samples);
+        Spread::of(rounds.map(|(own, base)| figure(own) / figure(base)))
+    }
+}
+
+impl Spread {
+    fn of(values: impl Iterator<Item = f64>) -> Self {
+        let mut values: Vec<f64> = values.collect();
+        values.sort_by(f64::total_cmp);
+        let [low, median, high] = [values.first(), values.get(values.len() / 2), values.last()]
+            .map(|value| value.copied().unwrap_or(f64::NAN));
+        Self { low, median, high }
+    }
+
+    fn show(&self, decimals: usize) -> String {
+        let Self { low, median, high } = self;
+        format!("{median:.decimals$} ({low:.decimals$} to {high:.decimals$})")
     }
 }
