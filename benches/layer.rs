@@ -6,6 +6,8 @@ use std::{
     convert::Infallible,
     future::ready,
     hint::black_box,
+    iter,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
     thread,
     time::{Duration, Instant},
 };
@@ -27,6 +29,7 @@ use tokio::runtime::Runtime;
 use tower::{Layer, Service, service_fn};
 
 const KEYS: usize = 1000;
+const BATCH: u64 = 1024;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -48,20 +51,24 @@ async fn make_keys(engine: &Engine) -> (Vec<String>, KeyFacts) {
 /// The time that `threads` threads take to share `requests` sends, each with a random key.
 fn send<S>(
     runtime: &Runtime,
-    make_service: impl Fn() -> S + Sync,
+    service_of: impl Fn(usize) -> S + Sync,
     keys: &[String],
-    threads: u64,
+    threads: usize,
     requests: u64,
 ) -> Duration
 where
     S: Service<Request<()>, Response = Response, Error = Infallible>,
 {
-    let work = async |seed| {
-        let (mut service, mut rng) = (make_service(), fastrand::Rng::with_seed(seed));
+    // Taken in batches, so that a thread on a slower core does not leave the other idle.
+    let taken = AtomicU64::new(0);
+    let take_batch = || requests.saturating_sub(taken.fetch_add(BATCH, Relaxed)).min(BATCH);
+    let work = async |thread| {
+        let (mut service, mut rng) = (service_of(thread), fastrand::Rng::with_seed(thread as u64));
         let keys: Vec<HeaderValue> = keys.iter().map(|key| key.parse().unwrap()).collect();
         let uri = Uri::from_static("/v1/emails");
         let began = Instant::now();
-        for _ in 0..requests / threads {
+        for _ in iter::repeat_with(take_batch).take_while(|&size| size > 0).flat_map(|size| 0..size)
+        {
             let mut request = Request::new(());
             (*request.method_mut(), *request.uri_mut()) = (Method::POST, uri.clone());
             request.headers_mut().insert(AUTHORIZATION, rng.choice(&keys).unwrap().clone());
@@ -71,7 +78,7 @@ where
     };
     thread::scope(|scope| {
         let work = &work;
-        let spawn = |seed| scope.spawn(move || runtime.block_on(work(seed)));
+        let spawn = |thread| scope.spawn(move || runtime.block_on(work(thread)));
         let workers: Vec<_> = (0..threads).map(spawn).collect();
         workers.into_iter().map(|worker| worker.join().unwrap()).max().unwrap()
     })
@@ -126,7 +133,7 @@ fn sliced_cedar(criterion: &mut Criterion, rules: &Rulebook, key: &KeyFacts) {
 fn measure(criterion: &mut Criterion) {
     let (runtime, folder) = (Runtime::new().unwrap(), tempfile::tempdir().unwrap());
     let options = EngineOptions::new(format!("sqlite://{}/keys.db", folder.path().display()));
-    let engine = runtime.block_on(Engine::start(options)).unwrap();
+    let engine = runtime.block_on(Engine::start(options.clone())).unwrap();
     let (keys, facts) = runtime.block_on(make_keys(&engine));
     plain_cedar(criterion, &engine.rules());
     sliced_cedar(criterion, &engine.rules(), &facts);
@@ -135,15 +142,20 @@ fn measure(criterion: &mut Criterion) {
         black_box(request);
         ready(Ok(Response::new(Body::empty())))
     });
+    criterion.bench_function("no layer", |bencher| {
+        bencher.iter_custom(|count| send(&runtime, |_| handler, &keys, 1, count));
+    });
     let layer = AuthzLayer::in_process(engine);
-    for threads in [1, 2] {
-        criterion.bench_function(&format!("no layer, {threads} threads"), |bencher| {
-            bencher.iter_custom(|count| send(&runtime, || handler, &keys, threads, count));
-        });
-        criterion.bench_function(&format!("warm layer, {threads} threads"), |bencher| {
-            bencher.iter_custom(|count| {
-                send(&runtime, || layer.layer(handler), &keys, threads, count)
-            });
+    let other_layer = AuthzLayer::in_process(runtime.block_on(Engine::start(options)).unwrap());
+    // Threads with an engine each share nothing, so they show the most that two cores can give.
+    for (name, layers) in [
+        ("one thread", &[&layer][..]),
+        ("two threads", &[&layer, &layer]),
+        ("two threads with an engine each", &[&layer, &other_layer]),
+    ] {
+        let service_of = |thread: usize| layers.get(thread).unwrap().layer(handler);
+        criterion.bench_function(&format!("warm layer, {name}"), |bencher| {
+            bencher.iter_custom(|count| send(&runtime, service_of, &keys, layers.len(), count));
         });
     }
 }
