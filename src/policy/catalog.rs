@@ -16,7 +16,7 @@ use smol_str::SmolStr;
 use super::{
     Problem, Problems, SourceFile,
     limits::{MAX_ACTIONS, check_schema_text},
-    plans::{max_keys, read_plans},
+    plans::{max_keys, named_entities, read_plans},
     reads::Reads,
     values::{self, TYPES},
 };
@@ -205,6 +205,11 @@ impl Catalog {
 
     pub fn plan_entities(&self) -> impl Iterator<Item = &Arc<ast::Entity>> {
         self.plans.values()
+    }
+
+    /// The entities that plans have among their attributes, tags and parents.
+    pub(super) fn named_by_plans(&self) -> impl Iterator<Item = &EntityUID> {
+        self.plans.values().flat_map(|plan| named_entities(plan))
     }
 
     /// Whether rules that read `reads` could tell if the plans' entities were left out.

@@ -63,7 +63,9 @@ impl Rulebook {
         }
         let named = action_literals(&rule.condition)
             .filter_map(|uid| self.catalog().action_or_group(uid.eid().as_ref()))
-            .map(|named| named.entity.clone());
+            .chain([action])
+            .map(|named| named.entity.clone())
+            .chain(self.slices.named_actions().iter().cloned());
         let world =
             World::new(question, rule.reads, self.catalog(), named).map_err(|error| error.0)?;
         let mut matches = run(&world, action, std::iter::once(rule));

@@ -1,7 +1,7 @@
 //! The cache key of a question: everything that the policies can tell about it, and no more.
 //!
 //! It holds values, not references to rows, so a cached decision can never go stale. Cedar can only
-//! compare an id with another, so an id that no policy names is left out, and keys that look alike
+//! compare an id with another, so an id that no policy or plan names is left out, and keys that look alike
 //! to the policies share one entry.
 
 use std::{io::Write, net::IpAddr};

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use cedar_policy::{Entities, Schema};
-use cedar_policy_core::ast::{Entity, PartialValue};
+use cedar_policy_core::ast::{Entity, EntityUID, Literal, PartialValue, Value, ValueKind};
 use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
@@ -61,4 +61,23 @@ pub fn max_keys(plan: &Entity) -> Option<i64> {
         PartialValue::Value(value) => as_long(value),
         PartialValue::Residual(_) => None,
     }
+}
+
+/// The entities among a plan's parents, and at any depth among its attributes and tags.
+pub fn named_entities(plan: &Entity) -> Vec<&EntityUID> {
+    let values = plan.attrs().chain(plan.tags()).filter_map(|(_, value)| match value {
+        PartialValue::Value(value) => Some(value),
+        PartialValue::Residual(_) => None,
+    });
+    let mut pending: Vec<&Value> = values.collect();
+    let mut named: Vec<&EntityUID> = plan.ancestors().collect();
+    while let Some(value) = pending.pop() {
+        match &value.value {
+            ValueKind::Lit(Literal::EntityUID(uid)) => named.push(uid),
+            ValueKind::Set(items) => pending.extend(items.iter()),
+            ValueKind::Record(fields) => pending.extend(fields.values()),
+            ValueKind::Lit(_) | ValueKind::ExtensionValue(_) => {}
+        }
+    }
+    named
 }

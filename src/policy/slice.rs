@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cedar_policy_core::ast::{Effect, Entity};
+use cedar_policy_core::ast::{Effect, Entity, EntityUID};
 use foldhash::HashMap;
 use smol_str::SmolStr;
 
@@ -11,6 +11,7 @@ use super::{
     catalog::OBLIGATIONS,
     reads::Reads,
     rule::{Rule, action_literals, record_literals},
+    values::TYPES,
 };
 use crate::domain::Scope;
 
@@ -32,11 +33,11 @@ impl Shelf {
 pub struct Slices {
     /// Rules with no anchor, by action index.
     by_action: Vec<Shelf>,
-    /// Anchored rules. Every id that any policy names has an entry, if only an empty one.
+    /// Anchored rules. Every id that any policy or plan names has an entry, if only an empty one.
     by_id: HashMap<SmolStr, Shelf>,
     /// What is read on top of any action's own rules, for obligations and a session's scope.
     shared_reads: Reads,
-    /// Actions that a condition names, whose groups it may therefore ask about.
+    /// Actions other than the one asked for whose groups a condition may ask about.
     named_actions: Vec<Arc<Entity>>,
 }
 
@@ -49,8 +50,12 @@ impl Slices {
             shared_reads: Reads::default(),
             named_actions: Vec::new(),
         };
+        let shared = actions.iter().filter(|action| is_shared(action)).map(Action::uid);
+        shared.chain(catalog.named_by_plans()).for_each(|uid| slices.note_name(uid, catalog));
         for rule in rules.into_iter().map(Arc::new) {
-            slices.note_literals(&rule, catalog);
+            for uid in record_literals(&rule.condition).chain(action_literals(&rule.condition)) {
+                slices.note_name(uid, catalog);
+            }
             if let Some(id) = rule.anchor() {
                 slices.by_id.entry(id.into()).or_default().add(&rule);
                 continue;
@@ -58,9 +63,7 @@ impl Slices {
             for (action, shelf) in actions.iter().zip(&mut slices.by_action) {
                 if rule.applies_to(action) {
                     shelf.add(&rule);
-                    let is_shared =
-                        action.name == OBLIGATIONS || action.name.parse::<Scope>().is_ok();
-                    if is_shared && rule.effect == Effect::Permit {
+                    if is_shared(action) && rule.effect == Effect::Permit {
                         slices.shared_reads |= rule.reads;
                     }
                 }
@@ -69,18 +72,16 @@ impl Slices {
         slices
     }
 
-    fn note_literals(&mut self, rule: &Rule, catalog: &Catalog) {
-        for uid in record_literals(&rule.condition) {
+    fn note_name(&mut self, uid: &EntityUID, catalog: &Catalog) {
+        if TYPES.is_record(uid.entity_type()) {
             self.by_id.entry(uid.eid().as_ref().into()).or_default();
         }
-        for action in action_literals(&rule.condition)
-            .filter_map(|uid| catalog.action_or_group(uid.eid().as_ref()))
+        let action = catalog.action_or_group(uid.eid().as_ref()).filter(|_| uid.is_action());
+        // An action in no group has nothing to look up.
+        if let Some(action) = action.filter(|action| action.entity.ancestors().next().is_some())
+            && !self.named_actions.iter().any(|known| known.uid() == uid)
         {
-            let is_known = self.named_actions.iter().any(|known| known.uid() == action.uid());
-            // An action in no group has nothing to look up.
-            if !is_known && action.entity.ancestors().next().is_some() {
-                self.named_actions.push(action.entity.clone());
-            }
+            self.named_actions.push(action.entity.clone());
         }
     }
 
@@ -102,7 +103,7 @@ impl Slices {
         shelves.fold(self.shared_reads, |reads, shelf| reads | shelf.reads)
     }
 
-    /// Whether any policy names this organization, key or user.
+    /// Whether any policy or plan names this organization, key or user.
     pub fn names(&self, id: &str) -> bool {
         self.by_id.contains_key(id)
     }
@@ -132,4 +133,9 @@ impl Slices {
             .filter(is_first_mention)
             .filter_map(|(_, id)| self.by_id.get(id))
     }
+}
+
+/// Whether it is evaluated beside the action asked for: for obligations, or for a session's scope.
+fn is_shared(action: &Action) -> bool {
+    action.name == OBLIGATIONS || action.name.parse::<Scope>().is_ok()
 }

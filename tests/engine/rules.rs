@@ -150,3 +150,50 @@ async fn a_rule_sees_the_attributes_and_parents_that_are_added_to_plans() {
         }
     }
 }
+
+#[tokio::test]
+async fn an_organization_that_only_a_plan_names_shares_no_cached_decision() {
+    let deployment = with_files().await;
+    let orgs = [deployment.org("pro").await, deployment.org("pro").await];
+    let keys =
+        [deployment.key(&orgs[0], "read_only").await, deployment.key(&orgs[1], "read_only").await];
+    let declared = "entity Plan { frozen?: { orgs: Set<Org> },";
+    deployment.edit("entities/schema.cedarschema", "entity Plan {", declared);
+    let frozen = json!({ "orgs": [{ "type": "Org", "id": orgs[1] }] });
+    let added = format!(r#""max_keys": 10, "frozen": {frozen} "#);
+    deployment.edit("entities/plans.json", r#""max_keys": 10 "#, &added);
+    let rule = "forbid (principal, action, resource) when {
+        principal.org.plan has frozen && principal.org.plan.frozen.orgs.contains(principal.org)
+    };\n";
+    deployment.write("policies/frozen.cedar", rule);
+    let server = deployment.serve(&[]).await;
+    for (key, is_allowed) in keys.iter().zip([true, false]) {
+        let question = json!({ "token": key.secret, "action": "emails:read" });
+        assert_eq!(server.authorize(question).await["allowed"], is_allowed);
+    }
+}
+
+#[tokio::test]
+async fn the_groups_of_obligations_and_of_scopes_are_known_to_their_rules() {
+    let deployment = with_files().await;
+    let schema = "entities/schema.cedarschema";
+    deployment.edit(
+        schema,
+        r#"action "obligations""#,
+        r#"action "any"; action "obligations" in "any""#,
+    );
+    deployment.edit(schema, r#", "full_access";"#, r#"; action "full_access" in "any";"#);
+    let rules = r#"
+        permit (principal is User, action, resource) when { action in Action::"any" };
+        @obligation_pool("warm")
+        permit (principal, action == Action::"obligations", resource)
+        when { action in Action::"any" };
+    "#;
+    deployment.write("policies/any.cedar", format!("{}\n", rules.trim()));
+    let server = deployment.serve(&[]).await;
+    let user = deployment.user(&[(&deployment.org("pro").await, "member")]).await;
+    let question = json!({ "token": server.sign_in(&user).await, "action": "domains:write" });
+    let answer = server.authorize(question).await;
+    assert_eq!(answer["principal"]["scope"], "full_access", "{answer}");
+    assert_eq!(answer["obligations"]["pool"], "warm");
+}
