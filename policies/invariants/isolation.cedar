@@ -6,6 +6,12 @@ unless
   (resource is Key && resource.org == principal.org)
 };
 
+// Any other action would not see whose key the path names.
+@id("isolation.the-routes-that-read-keys-ask-to-read-keys")
+@routes("GET /v1/api-keys/*")
+forbid (principal, action, resource)
+unless { action == Action::"api_keys:read" };
+
 @id("isolation.an-outsider-does-nothing")
 forbid (
   principal is User,

@@ -29,3 +29,14 @@ unless
 {
   context.key has expires_at && context.key.expires_at <= principal.expires_at
 };
+
+// The limits above are on actions, so the routes must ask for those.
+@id("key-limits.the-update-route-asks-to-update")
+@routes("PATCH /v1/api-keys/{id}")
+forbid (principal, action, resource)
+unless { action == Action::"api_keys:update" };
+
+@id("key-limits.the-rotate-route-asks-to-rotate")
+@routes("POST /v1/api-keys/{id}/rotate")
+forbid (principal, action, resource)
+unless { action == Action::"api_keys:rotate" };

@@ -56,6 +56,12 @@ forbid (
 )
 when { context has domain_verified && !context.domain_verified };
 
+// Only emails:send sees whether the domain is verified.
+@id("live-mail.the-send-routes-ask-to-send")
+@routes("POST /v1/emails, POST /v1/emails/batch, POST /v1/emails/marketing")
+forbid (principal, action, resource)
+unless { action == Action::"emails:send" };
+
 // A caller that says nothing of the domain must be told to check it.
 @id("live-mail.never-without-the-domain-check")
 @allowed_with_delivery("live")

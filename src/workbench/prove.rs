@@ -94,12 +94,14 @@ impl<'a> Prover<'a> {
         Ok(and(or(effect.matches, effect.fails), plans))
     }
 
-    /// Whether it describes any request, wherever the routes lead, and obligations that exist.
+    /// Whether it describes any request, wherever the routes lead.
     fn says_anything(&mut self, invariant: &'a Invariant<'_>) -> Result<bool, Unknown> {
         let Workspace { rulebook, rules, .. } = self.workspace;
         let is_set = |wanted| rules.iter().any(|rule| rule.obligations.contains(wanted));
-        if !invariant.obligations.iter().all(is_set) {
-            return Ok(false);
+        // A slip in its spelling would otherwise make any invariant true.
+        if let Some((name, value)) = invariant.obligations.iter().find(|it| !is_set(it)) {
+            let why = format!("no policy sets the obligation {name} to {value}: is it misspelt?");
+            return Err(Unknown::Because(why));
         }
         for action in rulebook.catalog().actions().filter(|it| invariant.rule.applies_to(it)) {
             for shape in Shape::all_of(action) {

@@ -118,6 +118,7 @@ fn a_route_is_compared_by_who_may_do_its_old_and_its_new_action() {
     for (route, action, code, expected) in [
         ("DELETE /v1/domains/{id}", "domains:read", 1, &["DELETE /v1/domains/{id}: wider"][..]),
         ("POST /v1/emails", "emails:cancel", 1, &["POST /v1/emails: wider"]),
+        ("GET /v1/api-keys/{id}", "emails:read", 1, &["GET /v1/api-keys/{id}: wider"]),
         ("GET /v1/logs", "dlq:read", 0, &["GET /v1/logs: narrower"]),
         ("GET /v1/logs", "status:read", 0, &[]),
     ] {

@@ -126,6 +126,10 @@ fn pointing_a_route_at_a_lower_action_is_caught() {
         ("POST /v1/api-keys", "contacts:write"),
         ("DELETE /v1/api-keys/{id}", "contacts:delete"),
         ("POST /v1/api-keys/{id}/transfer", "api_keys:update"),
+        ("POST /v1/api-keys/{id}/rotate", "api_keys:revoke"),
+        ("PATCH /v1/api-keys/{id}", "api_keys:rotate"),
+        ("GET /v1/api-keys/{id}", "emails:read"),
+        ("POST /v1/emails/batch", "emails:cancel"),
     ] {
         Folder::shipped()
             .repoint(route, action)
@@ -193,6 +197,10 @@ fn what_cannot_be_proved_or_says_nothing_is_flagged() {
         .says("looks into Org::\"org_1\"");
     let empty = r#"forbid (principal, action, resource) when { context.now < context.now };"#;
     prove(&Folder::shipped(), empty).exits(0).says("describes no request");
+    for slip in [r#"delivery("Live")"#, r#"delivry("live")"#] {
+        let invariant = format!("@allowed_with_{slip} forbid (principal, action, resource);");
+        prove(&Folder::shipped(), &invariant).exits(1).says("no policy sets the obligation");
+    }
 }
 
 #[test]

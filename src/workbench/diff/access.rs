@@ -67,7 +67,14 @@ impl<'a> Comparer<'a> {
         change.change = found
             .chain(doubt.is_some().then_some(Direction::Unknown))
             .fold(Direction::Equal, Ord::max);
-        let details: Vec<String> = change.detail.take().into_iter().chain(doubt).collect();
+        // The server then asks about the caller's own organization, whoever's key is named.
+        let is_key_ignored = matches!(pair, [Some(old), Some(new)] if old.on_key && !new.on_key);
+        if is_key_ignored {
+            change.change = change.change.max(Direction::Wider);
+        }
+        let blind = is_key_ignored.then(|| "the key acted on is no longer checked".to_owned());
+        let details: Vec<String> =
+            [change.detail.take(), blind, doubt].into_iter().flatten().collect();
         change.detail = Some(details.join("; ")).filter(|text| !text.is_empty());
         Ok(change)
     }
