@@ -41,6 +41,12 @@ impl Identity {
         }
     }
 
+    pub(super) fn act_in(&mut self, org_id: &str) {
+        if let Self::User(user, entry) = self {
+            **user = entry.account.acting_in(Some(org_id));
+        }
+    }
+
     /// Times are compared on every request, so that no cache can prolong a credential.
     pub(super) fn check_expiry(&self, now: Timestamp) -> Result<(), ApiError> {
         match self {
@@ -97,9 +103,7 @@ impl Caller {
     /// The same user in another organization. A key stays in its own.
     #[must_use]
     pub fn acting_in(mut self, org_id: &str) -> Self {
-        if let Identity::User(user, entry) = &mut self.identity {
-            **user = entry.account.acting_in(Some(org_id));
-        }
+        self.identity.act_in(org_id);
         self
     }
 
@@ -178,8 +182,10 @@ impl Engine {
             Credential::Token(token) => {
                 let token = bare(token);
                 match SecretKind::of(token) {
-                    Some(SecretKind::Key(_)) => {
-                        credentials.key(Digest::of(token), reach).await?.map(Identity::Key)
+                    Some(SecretKind::Key(mode)) => {
+                        let key = credentials.key(Digest::of(token), reach).await?;
+                        // An import sees only the digest, so it can be given the wrong mode.
+                        key.filter(|key| key.facts.settings.mode == mode).map(Identity::Key)
                     }
                     Some(SecretKind::Session) => {
                         credentials.session(Digest::of(token), reach).await?.map(user)

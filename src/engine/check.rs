@@ -96,6 +96,7 @@ struct Setting {
     org: Option<OrgFacts>,
     key: Option<KeyFacts>,
     is_key_missing: bool,
+    is_transfer: bool,
     change: Option<ChangeFacts>,
 }
 
@@ -106,7 +107,7 @@ impl Engine {
         let freshness = self.0.feed.vouch(check.started).await?;
         let reach = freshness.reach();
         let chosen_org = check.session_org_id.or(check.org_id);
-        let identity = self.identify(check.credential, chosen_org, reach).await?;
+        let mut identity = self.identify(check.credential, chosen_org, reach).await?;
         let rules = self.0.rules.current();
         let reading = read(&rules, check)?;
         let setting = match (&identity, &reading) {
@@ -115,6 +116,11 @@ impl Engine {
             }
             _ => None,
         };
+        // A transfer spans organizations, so a session that names none acts in the key's.
+        let source = setting.as_deref().and_then(Setting::source_of_transfer);
+        if let (Some(identity), Some(source), None) = (&mut identity, source, chosen_org) {
+            identity.act_in(source.as_str());
+        }
 
         let now = Timestamp::now();
         let accepted = identity.as_ref().ok_or_else(|| refusal_of(check.credential));
@@ -183,6 +189,7 @@ impl Engine {
     ) -> Result<Box<Setting>, ApiError> {
         let credentials = &self.0.credentials;
         let mut setting = Box::<Setting>::default();
+        setting.is_transfer = reading.action.has_context_field("target");
         if let Some(id) = check.org_id.map(OrgId::new) {
             let org = credentials.org(&id, reach).await?;
             setting.org = Some(org.map_or_else(|| OrgFacts::missing(id), |org| (**org).clone()));
@@ -232,6 +239,12 @@ impl Engine {
         let org = stored.map_or_else(|| OrgFacts::missing(receiver), |org| org.facts());
         let target = setting.key.is_some().then_some(TransferTarget { org, role });
         Ok(ChangeFacts { key: Some(key), key_count, target })
+    }
+}
+
+impl Setting {
+    fn source_of_transfer(&self) -> Option<&OrgId> {
+        self.key.as_ref().filter(|_| self.is_transfer).map(|key| &key.org.id)
     }
 }
 

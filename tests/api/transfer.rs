@@ -128,3 +128,26 @@ async fn simultaneous_transfers_leave_each_key_one_live_secret() {
         assert_eq!(live, 1);
     }
 }
+
+#[tokio::test]
+async fn a_check_of_a_transfer_acts_in_the_keys_organization_as_the_transfer_does() {
+    let (deployment, server) = start().await;
+    let (target, source) = (deployment.org("pro").await, deployment.org("pro").await);
+    let user = deployment.user(&[(&target, "owner"), (&source, "admin")]).await;
+    let token = server.sign_in(&user).await;
+    let ask = async |key_id: &str, acting_in: Option<&str>| {
+        let question = json!({
+            "token": token, "action": "api_keys:transfer", "key_id": key_id,
+            "target_org_id": target, "session_org_id": acting_in,
+        });
+        server.authorize(question).await
+    };
+    let key = deployment.key(&source, "read_only").await;
+    assert_eq!(ask(&key.id, None).await["principal"]["org_id"], source);
+    assert_eq!(ask(&key.id, Some(&target)).await["error"]["code"], "not_found");
+
+    let foreign = deployment.key(&deployment.org("pro").await, "read_only").await;
+    let refusal = ask(&foreign.id, None).await;
+    assert_eq!(refusal["error"]["code"], "not_found");
+    assert_eq!(refusal["error"], ask("key_missing", None).await["error"]);
+}

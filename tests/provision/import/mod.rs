@@ -135,3 +135,12 @@ async fn of_two_imports_at_once_of_the_same_keys_one_fails() {
     assert!(messages.contains("line 1: is already stored"), "{messages}");
     assert_eq!(deployment.cli(&["org", "list"]).await["data"][0]["key_count"], 600);
 }
+
+#[tokio::test]
+async fn a_test_key_that_was_imported_as_live_is_not_accepted() {
+    let (deployment, server) = start().await;
+    let key = OldKey::with_secret(&deployment.org("pro").await, "sn_test_0123456789abcdef");
+    let keys = [key.and("mode", "live").and("key_prefix", "sn_live_0123")];
+    import(&deployment, file(&keys)).await;
+    assert_eq!(server.may(&keys[0].secret, "emails:send").await, "unauthorized");
+}
