@@ -38,10 +38,16 @@ static_resources:
                     - x-forwarded-method
                     - x-forwarded-port
                     - x-forwarded-prefix
+                    - x-forwarded-protocol
+                    - x-forwarded-scheme
+                    - x-forwarded-server
+                    - x-forwarded-ssl
                     - x-forwarded-uri
                     - x-http-method
                     - x-http-method-override
                     - x-method-override
+                    - x-original-forwarded-for
+                    - x-original-host
                     - x-original-method
                     - x-original-uri
                     - x-original-url

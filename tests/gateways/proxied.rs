@@ -73,7 +73,8 @@ async fn the_customers_own_headers_change_nothing(kind: Kind) {
         x-sendry-delivery x-sendry-delivery x-sendry-verify-domain x-sendry-obligations \
         x_sendry_delivery x-sendry_mode x.sendry.scope x-service-token x-original-url forwarded \
         x-forwarded-for x_forwarded_for x-forwarded-host x-forwarded-proto x-forwarded-prefix \
-        x-real-ip x-http-method-override x-rewrite-url";
+        x-forwarded-protocol x-forwarded-scheme x-forwarded-server x-forwarded-ssl x-original-host \
+        x-original-forwarded-for x-real-ip x-http-method-override x-rewrite-url";
     let forge = |line| {
         let call = Call::new(line).bearer(&key.secret).header("connection", "x-sendry-delivery");
         let call = names.split_whitespace().fold(call, |call, name| call.header(name, "forged"));
@@ -90,6 +91,10 @@ async fn the_customers_own_headers_change_nothing(kind: Kind) {
     let headers = reply.expect(200)["headers"].take();
     assert_eq!(headers["x-sendry-principal-id"], key.id);
     assert_eq!(headers["x-sendry-delivery"], "capture");
+
+    let slip = Call::new("GET /v1/emails").bearer(&key.secret).header("x-request-id", &key.secret);
+    let headers = slip.to(&site.proxy.url).await.expect(200)["headers"].take();
+    assert!(!headers["x-request-id"].as_str().unwrap().contains("sn_"));
 
     let twice = Call::new("GET /v1/emails").bearer(&key.secret).bearer(&key.secret);
     let (status, code) = match kind {
