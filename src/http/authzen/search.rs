@@ -37,7 +37,7 @@ pub struct ActionSearch {
 pub struct SearchPageRequest {
     /// The `next_token` of the page before. The rest of the request must not change.
     token: Option<String>,
-    /// The most results on a page; by default all.
+    /// The most results on a page; by default all. With 0 they are only counted.
     limit: Option<usize>,
 }
 
@@ -138,8 +138,15 @@ impl ActionSearch {
                 token.strip_suffix(fingerprint)?.strip_suffix('.')?.split_once('.')?;
             Some((start.parse().ok()?, limit.parse().ok()?))
         };
-        read().filter(|&(_, limit)| asked_limit.is_none_or(|asked| asked == limit)).ok_or_else(
-            || ApiError::invalid("page.token", "must be the next_token of this same request"),
-        )
+        match read().filter(|&(_, limit)| asked_limit.is_none_or(|asked| asked == limit)) {
+            None => {
+                Err(ApiError::invalid("page.token", "must be the next_token of this same request"))
+            }
+            // The standard allows a limit of 0, but a client that followed its token would never end.
+            Some((_, 0)) => {
+                Err(ApiError::invalid("page.limit", "must be at least 1 to turn pages"))
+            }
+            Some(window) => Ok(window),
+        }
     }
 }

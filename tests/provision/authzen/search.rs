@@ -75,3 +75,18 @@ async fn pages_add_up_and_belong_to_their_question() {
     assert!(all.len() > 20 && paged == all, "{paged:?}");
     server.service.post(SEARCH, with(&body, "page.token", json!("10"))).await.expect(400);
 }
+
+#[tokio::test]
+async fn a_limit_of_zero_counts_and_cannot_page_for_ever() {
+    let (deployment, server) = start().await;
+    let org = deployment.org("pro").await;
+    let key = deployment.key(&org, "read_only").await;
+    let all = names(&server.service.post(SEARCH, search(&key.id, &org)).await.expect(200));
+    let body = with(&search(&key.id, &org), "page.limit", json!(0));
+    let page = server.service.post(SEARCH, body.clone()).await.expect(200)["page"].clone();
+    assert_eq!([&page["count"], &page["total"]], [0, all.len()]);
+    let next = with(&body, "page.token", page["next_token"].clone());
+    let refusal = server.service.post(SEARCH, next).await;
+    assert_eq!(refusal.text, "`page.limit` must be at least 1 to turn pages.");
+    refusal.expect(400);
+}
