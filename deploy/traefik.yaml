@@ -4,7 +4,7 @@
 #     --providers.file.filename=deploy/traefik.yaml
 #
 # Set the addresses, and start sendry-authz with Traefik's address in --trusted-proxies.
-# Checked against Traefik's documentation and source, but never run.
+# Keep the log level above DEBUG, at which Traefik prints the token.
 #
 # When sendry-authz is out of reach, Traefik answers an empty 500, which it has no setting to change
 # without a server for error pages.
@@ -36,15 +36,18 @@ http:
         trustForwardHeader: false
         authRequestHeaders:
           [Authorization, X-Service-Token, X-Org-Id, X-Request-Id, traceparent, tracestate]
-        # Removes every matching header of the customer's, X_Sendry_Scope and its like included,
-        # and then copies those of the answer.
-        authResponseHeadersRegex: (?i)^x[^a-z0-9](sendry|original)[^a-z0-9]
+        # Removes every matching header of the customer's, and then copies those of the answer.
+        # Many frameworks read X_Sendry_Scope or X.Sendry.Scope as X-Sendry-Scope.
+        authResponseHeadersRegex: (?i)[^a-z0-9-]|^x-(sendry-|original-|request-id$)
     sendry-remove-token:
       headers:
         customRequestHeaders:
           X-Service-Token: ""
-          # Frameworks let these change the method, path or address after it was checked.
+          # Frameworks let these change the method, path, scheme or address after it was checked.
           Forwarded: ""
+          X-Forwarded-Protocol: ""
+          X-Forwarded-Scheme: ""
+          X-Forwarded-Ssl: ""
           X-HTTP-Method: ""
           X-HTTP-Method-Override: ""
           X-Method-Override: ""

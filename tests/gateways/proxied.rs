@@ -1,4 +1,4 @@
-//! What the shipped nginx and Caddy files promise, beyond the table of cases.
+//! What the shipped nginx, Caddy and Traefik files promise, beyond the table of cases.
 
 use axum::Router;
 use serde_json::json;
@@ -27,6 +27,12 @@ macro_rules! through_each_gateway {
             async fn caddy() {
                 super::$test(super::Kind::Caddy).await;
             }
+
+            #[tokio::test]
+            #[ignore = "needs traefik"]
+            async fn traefik() {
+                super::$test(super::Kind::Traefik).await;
+            }
         }
     )+};
 }
@@ -37,7 +43,7 @@ through_each_gateway!(
     bodies_of_any_size_go_to_the_service_only,
     only_the_customers_routes_of_the_server_are_exposed,
     the_server_is_told_the_host_scheme_and_trace,
-    every_failure_is_a_503_in_json,
+    every_failure_is_a_refusal,
     a_policys_message_and_a_stale_mark_come_through,
 );
 
@@ -74,7 +80,8 @@ async fn the_customers_own_headers_change_nothing(kind: Kind) {
         x_sendry_delivery x-sendry_mode x.sendry.scope x-service-token x-original-url forwarded \
         x-forwarded-for x_forwarded_for x-forwarded-host x-forwarded-proto x-forwarded-prefix \
         x-forwarded-protocol x-forwarded-scheme x-forwarded-server x-forwarded-ssl x-original-host \
-        x-original-forwarded-for x-real-ip x-http-method-override x-rewrite-url";
+        x-original-forwarded-for x-real-ip x-http-method-override x_http_method_override \
+        x_forwarded_ssl x-rewrite-url";
     let forge = |line| {
         let call = Call::new(line).bearer(&key.secret).header("connection", "x-sendry-delivery");
         let call = names.split_whitespace().fold(call, |call, name| call.header(name, "forged"));
@@ -87,7 +94,10 @@ async fn the_customers_own_headers_change_nothing(kind: Kind) {
 
     let reply = forge("POST /v1/emails").to(&site.proxy.url).await;
     assert!(!reply.text.contains("forged") && !reply.text.contains("sn_svc_"), "{}", reply.text);
-    assert_eq!(reply.body["headers"]["x-request-id"], reply.header("x-request-id"));
+    // Traefik cannot add the id to the service's own response.
+    if kind != Kind::Traefik {
+        assert_eq!(reply.body["headers"]["x-request-id"], reply.header("x-request-id"));
+    }
     let headers = reply.expect(200)["headers"].take();
     assert_eq!(headers["x-sendry-principal-id"], key.id);
     assert_eq!(headers["x-sendry-delivery"], "capture");
@@ -99,7 +109,7 @@ async fn the_customers_own_headers_change_nothing(kind: Kind) {
     let twice = Call::new("GET /v1/emails").bearer(&key.secret).bearer(&key.secret);
     let (status, code) = match kind {
         Kind::Nginx => (400, "bad_request"),
-        Kind::Caddy => (401, "unauthorized"),
+        Kind::Caddy | Kind::Traefik => (401, "unauthorized"),
     };
     twice.to(&site.proxy.url).await.expect_error(status, code);
 }
@@ -237,24 +247,29 @@ async fn the_server_is_told_the_host_scheme_and_trace(kind: Kind) {
     }
 }
 
-async fn every_failure_is_a_503_in_json(kind: Kind) {
+async fn every_failure_is_a_refusal(kind: Kind) {
     let site = Site::new(kind).await;
     let (key, away) = (site.key("full_access").await, Away::new());
     let silent = Hosted::start(Router::new().fallback(std::future::pending::<()>)).await;
     let (authz, service) = (&site.server.url, &site.service.url);
     let token = site.deployment.service_token.as_str();
-    for (authz, service, token, line) in [
-        (authz, service, UNKNOWN_SERVICE_TOKEN, "POST /v1/emails"),
-        (&away.url, service, token, "POST /v1/emails"),
-        (&away.url, service, token, "POST /v1/api-keys"),
-        (&silent.url, service, token, "GET /v1/emails"),
-        (authz, &away.url, token, "POST /v1/emails"),
+    for (authz, service, token, line, status_of_traefik) in [
+        (authz, service, UNKNOWN_SERVICE_TOKEN, "POST /v1/emails", 503),
+        (&away.url, service, token, "POST /v1/emails", 500),
+        (&away.url, service, token, "POST /v1/api-keys", 502),
+        (&silent.url, service, token, "GET /v1/emails", 500),
+        (authz, &away.url, token, "POST /v1/emails", 502),
     ] {
         let proxy = Proxy::start(kind, authz, service, token).await;
         let reply = Call::new(line).bearer(&key).body("{}").to(&proxy.url).await;
-        assert_eq!(reply.header("retry-after"), "1", "{reply:?}");
-        assert_eq!(reply.header("content-type"), "application/json");
-        reply.expect_error(503, "unavailable");
+        // Traefik's own errors cannot be reworded without a server for error pages.
+        if kind == Kind::Traefik && status_of_traefik != 503 {
+            assert_eq!(reply.status, status_of_traefik, "{line}: {reply:?}");
+        } else {
+            assert_eq!(reply.header("retry-after"), "1", "{reply:?}");
+            assert_eq!(reply.header("content-type"), "application/json");
+            reply.expect_error(503, "unavailable");
+        }
         assert!(!proxy.log().contains(&key) && !proxy.log().contains(token), "{}", proxy.log());
     }
 }

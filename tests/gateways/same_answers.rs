@@ -22,14 +22,7 @@ impl Bench {
         let server = deployment.serve(&TRUST_LOOPBACK).await;
         let mut cases = Vec::new();
         for case in cases::all(&deployment, &server).await {
-            let question = json!({
-                "token": case.call.value_of("authorization"),
-                "method": case.call.method,
-                "path": case.call.target,
-                "session_org_id": case.call.value_of("x-org-id"),
-                "context": { "ip": "127.0.0.1" },
-            });
-            let decision = server.authorize(question).await;
+            let decision = server.authorize(question(&case.call, &case.call.target)).await;
             assert_eq!(decision["action"].as_str(), case.action.as_deref(), "{}", case.name);
             let answer = from_json(&decision);
             assert_eq!(summary(&answer), case.expected, "{}", case.name);
@@ -44,6 +37,16 @@ impl Bench {
             assert_eq!(ask(&case.call).await, *answer, "{} through {way}", case.name);
         }
     }
+}
+
+fn question(call: &Call, target: &str) -> Value {
+    json!({
+        "token": call.value_of("authorization"),
+        "method": call.method,
+        "path": target,
+        "session_org_id": call.value_of("x-org-id"),
+        "context": { "ip": "127.0.0.1" },
+    })
 }
 
 fn summary(answer: &Value) -> String {
@@ -142,14 +145,36 @@ async fn authzen_answers_as_authorize_does() {
     assert!(asked > 180, "only {asked} cases were asked");
 }
 
+/// Traefik rewrites these before the check, which leaves nothing ambiguous in them.
+const TIDIED_BY_TRAEFIK: [(&str, &str); 5] = [
+    ("/v1/emails/../admin/dlq", "/v1/admin/dlq"),
+    ("/v1/emails/%2e%2e/admin/dlq", "/v1/admin/dlq"),
+    ("/v1/emails/em_1/%73hare", "/v1/emails/em_1/share"),
+    ("/v1//emails", "/v1/emails"),
+    ("//v1/emails", "/v1/emails"),
+];
+
+/// The target that the gateway checks, which must also be the one that the service gets.
+fn as_read_by(kind: Kind, target: &str) -> &str {
+    let tidied = TIDIED_BY_TRAEFIK.iter().find(|(raw, _)| kind == Kind::Traefik && *raw == target);
+    tidied.map_or(target, |(_, tidy)| tidy)
+}
+
 async fn through(kind: Kind) {
-    let bench = Bench::new().await;
+    let mut bench = Bench::new().await;
+    for (case, answer) in &mut bench.cases {
+        let target = as_read_by(kind, &case.call.target);
+        if target != case.call.target {
+            *answer = from_json(&bench.server.authorize(question(&case.call, target)).await);
+        }
+    }
     let service = Hosted::start(Router::new().fallback(echo)).await;
     let token = &bench.deployment.service_token;
     let proxy = Proxy::start(kind, &bench.server.url, &service.url, token).await;
     let ask = async |call: &Call| {
+        let target = as_read_by(kind, &call.target);
         from_reply(call.to(&proxy.url).await, |reply| {
-            assert_eq!(reply.body["line"], format!("{} {}", call.method, call.target));
+            assert_eq!(reply.body["line"], format!("{} {target}", call.method));
             from_headers(|name| reply.body["headers"][name].as_str().unwrap())
         })
     };
@@ -166,4 +191,10 @@ async fn nginx_answers_as_authorize_does() {
 #[ignore = "needs caddy"]
 async fn caddy_answers_as_authorize_does() {
     through(Kind::Caddy).await;
+}
+
+#[tokio::test]
+#[ignore = "needs traefik"]
+async fn traefik_answers_as_authorize_does() {
+    through(Kind::Traefik).await;
 }

@@ -1,4 +1,4 @@
-//! Real nginx and Caddy on the shipped files, with only the addresses and the token changed.
+//! Real gateways on the shipped files, with only the addresses and the token changed.
 
 use std::{
     fs,
@@ -20,12 +20,18 @@ const NGINX_MAIN: &str = "
         uwsgi_temp_path uwsgi; scgi_temp_path scgi;
         include sendry.conf;
     }";
+/// Traefik asks the internet for its newest version unless told not to.
+const TRAEFIK_FLAGS: [&str; 2] = ["--global.checknewversion=false", "--providers.file.directory=."];
+/// Traefik listens before it has read its files. This route, read with ours, answers 418.
+const TRAEFIK_READY: &str =
+    "http: { routers: { ready: { rule: Path(`/_ready`), service: noop@internal } } }";
 const ATTEMPTS: usize = 3;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Nginx,
     Caddy,
+    Traefik,
 }
 
 /// Killed when dropped.
@@ -44,7 +50,7 @@ impl Proxy {
             let mut has_ended = false;
             eventually("the gateway listens or ends", async || {
                 has_ended = proxy.child.try_wait().unwrap().is_some();
-                has_ended || proxy.is_listening()
+                has_ended || proxy.is_ready(kind).await
             })
             .await;
             if !has_ended {
@@ -86,16 +92,34 @@ impl Proxy {
                     .envs(["HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"].map(|n| (n, folder.path())));
                 command
             }
+            Kind::Traefik => {
+                write("sendry.yaml", &shipped("traefik.yaml"));
+                write("ready.yaml", TRAEFIK_READY);
+                let mut command = Command::new("traefik");
+                let address = url.trim_start_matches("http://");
+                command.arg(format!("--entrypoints.web.address={address}"));
+                command.args(TRAEFIK_FLAGS).env("SENDRY_SERVICE_TOKEN", token);
+                command
+            }
         };
         let log = fs::File::create(folder.path().join("log")).unwrap();
-        command.current_dir(folder.path()).stdin(Stdio::null()).stdout(Stdio::null()).stderr(log);
+        command.current_dir(folder.path()).stdin(Stdio::null());
+        command.stdout(log.try_clone().unwrap()).stderr(log);
         let child = command.spawn().unwrap_or_else(|why| panic!("needs {kind:?} on PATH: {why}"));
         Self { url, child, folder }
     }
 
-    /// nginx writes its pid file once it has bound its port. Caddy says so in its log.
-    fn is_listening(&self) -> bool {
-        self.folder.path().join("ready").exists() || self.log().contains("serving initial config")
+    async fn is_ready(&self, kind: Kind) -> bool {
+        match kind {
+            // nginx writes its pid file once it has bound its port.
+            Kind::Nginx => self.folder.path().join("ready").exists(),
+            Kind::Caddy => self.log().contains("serving initial config"),
+            Kind::Traefik => {
+                let client = reqwest::Client::builder().no_proxy().build().unwrap();
+                let reply = client.get(format!("{}/_ready", self.url)).send().await;
+                reply.is_ok_and(|reply| reply.status() == 418)
+            }
+        }
     }
 
     pub fn log(&self) -> String {
