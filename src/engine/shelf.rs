@@ -1,6 +1,6 @@
 //! A bounded cache of what the database said, by digest. It hands out nothing that has changed since.
 
-use std::{ops::Deref, sync::Arc};
+use std::{mem, ops::Deref, sync::Arc, thread};
 
 use arc_swap::ArcSwapOption;
 use foldhash::quality::RandomState;
@@ -33,7 +33,7 @@ impl<T> Deref for Known<T> {
     }
 }
 
-pub struct Shelf<V> {
+pub struct Shelf<V: Subjects> {
     entries: Cache<Digest, Arc<Known<V>>, RandomState>,
     /// Entries that were used again, each in the one place that its digest picks. Reaching one takes
     /// two reads of memory, where moka takes several and notes the use in a queue shared by all cores.
@@ -77,5 +77,16 @@ impl<V: Subjects> Shelf<V> {
     fn shortcut(&self, digest: Digest) -> Option<&ArcSwapOption<Known<V>>> {
         let number = u32::from_le_bytes(*digest.0.first_chunk()?) as usize;
         self.shortcuts.get(number.checked_rem(self.shortcuts.len())?)
+    }
+}
+
+/// Dropping a shortcut consults every thread that has read one, which for all of them can take
+/// seconds. That must not stall the runtime of a program that lets go of its engine.
+impl<V: Subjects> Drop for Shelf<V> {
+    fn drop(&mut self) {
+        let shortcuts = mem::take(&mut self.shortcuts);
+        // An empty one owns nothing, so forgetting it leaks nothing.
+        let free = || shortcuts.into_iter().filter(|it| it.load().is_none()).for_each(mem::forget);
+        _ = thread::Builder::new().name("cache-free".to_owned()).spawn(free);
     }
 }
