@@ -6,10 +6,11 @@ use std::{
     process::{Child, Command, Stdio},
 };
 
+use reqwest::Method;
 use tempfile::TempDir;
 
 use super::Away;
-use crate::support::eventually;
+use crate::support::{Api, Reply, eventually};
 
 /// What a distribution's own `nginx.conf` provides. One process, so that it dies when killed.
 const NGINX_MAIN: &str = "
@@ -115,9 +116,8 @@ impl Proxy {
             Kind::Nginx => self.folder.path().join("ready").exists(),
             Kind::Caddy => self.log().contains("serving initial config"),
             Kind::Traefik => {
-                let client = reqwest::Client::builder().no_proxy().build().unwrap();
-                let reply = client.get(format!("{}/_ready", self.url)).send().await;
-                reply.is_ok_and(|reply| reply.status() == 418)
+                let probe = Api::new(&self.url).request(Method::GET, "/_ready");
+                Reply::try_to(probe).await.is_ok_and(|reply| reply.status == 418)
             }
         }
     }
