@@ -22,3 +22,28 @@ forbid (
   resource
 )
 unless { context.key.within_caller_ips };
+
+// The key that it changes must lie within its limit before the change too. Else
+// it could narrow a wider key, rotate it, and keep a secret that works anywhere
+// once the owner restores the list.
+@id("address.no-takeover")
+@message("A key that is limited by address can only change keys whose allowed_ips already lie within its own.")
+forbid (
+  principal is Key,
+  action == Action::"api_keys:update",
+  resource is Key
+)
+unless
+{
+  if
+    context has resource_within_caller_ips
+  then
+    context.resource_within_caller_ips
+  // For a schema without that field. Cedar can only compare whole entries, and a
+  // list that stays as it is has been judged by address.no-escape.
+  else
+    principal.allowed_ips.isEmpty() ||
+    context.key.allowed_ips == resource.allowed_ips ||
+    (!resource.allowed_ips.isEmpty() &&
+     principal.allowed_ips.containsAll(resource.allowed_ips))
+};

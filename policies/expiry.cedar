@@ -1,4 +1,6 @@
-// A key may bring its own expiry forward, but never postpone or remove it.
+// A key may bring its own expiry forward, but not postpone or remove it itself.
+// Another full_access key may, even one that it made: the example expiring-keys
+// forbids that.
 @id("expiry.no-self-extension")
 @message("A key cannot extend its own expiry.")
 forbid (

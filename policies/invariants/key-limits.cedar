@@ -1,4 +1,4 @@
-// The limits that a customer puts on a key hold, and the key cannot shed them.
+// An address limit holds, and the key cannot shed it.
 @id("address.a-limited-key-works-only-from-its-addresses")
 forbid (
   principal is Key,
@@ -18,7 +18,21 @@ forbid (
 )
 unless { context.key.within_caller_ips };
 
-@id("expiry.no-key-outlives-its-own")
+@id("address.a-limited-key-changes-no-wider-key")
+forbid (
+  principal is Key,
+  action == Action::"api_keys:update",
+  resource is Key
+)
+when
+{
+  (!principal.allowed_ips.isEmpty() && resource.allowed_ips.isEmpty()) ||
+  (context has resource_within_caller_ips &&
+   !context.resource_within_caller_ips)
+};
+
+// This says nothing of other keys: one that it makes may outlive it, or extend it.
+@id("expiry.no-key-extends-itself-directly")
 forbid (
   principal is Key,
   action == Action::"api_keys:update",

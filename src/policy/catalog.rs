@@ -25,8 +25,8 @@ use crate::domain::ApiError;
 /// The action whose permits carry obligations. No caller can ask for it.
 pub const OBLIGATIONS: &str = "obligations";
 /// Context fields that the engine fills in and a caller may not.
-pub const ENGINE_FIELDS: [&str; 6] =
-    ["now", "ip_listed", "key", "key_count", "target", "target_role"];
+pub const ENGINE_FIELDS: [&str; 7] =
+    ["now", "ip_listed", "resource_within_caller_ips", "key", "key_count", "target", "target_role"];
 
 /// An action or action group of the schema.
 #[derive(Debug)]

@@ -146,6 +146,7 @@ fn settings(settings: &KeySettings, reads: Reads) -> Result<Attributes, BadValue
 
 fn context(question: &Question<'_>, reads: Reads) -> Result<ast::Context, BadValue> {
     let mut fields: Attributes = vec![("ip_listed", question.ip_listed().into())];
+    fields.push(("resource_within_caller_ips", question.resource_within_caller_ips().into()));
     if reads.has(Reads::NOW) {
         fields.push(("now", values::datetime(question.now)?));
     }

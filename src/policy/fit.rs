@@ -146,7 +146,7 @@ fn check_context(catalog: &Catalog, samples: &Samples, action: &Action) -> Resul
     }
     let is_missing = |name: &&str| {
         action.has_context_field(name)
-            && !["now", "ip_listed"].contains(name)
+            && !["now", "ip_listed", "resource_within_caller_ips"].contains(name)
             && !change_fields(&action.name).contains(name)
     };
     if let Some(name) = ENGINE_FIELDS.into_iter().find(is_missing) {

@@ -91,6 +91,16 @@ impl Question<'_> {
         both.is_some_and(|(key, ip)| key.settings.allowed_ips.contains(ip))
     }
 
+    /// False only if the key acted on works from an address that the calling key does not.
+    pub(super) fn resource_within_caller_ips(&self) -> bool {
+        match (self.principal, self.resource) {
+            (Actor::Key(caller), Resource::Key(key)) => {
+                caller.settings.allowed_ips.covers(&key.settings.allowed_ips)
+            }
+            _ => true,
+        }
+    }
+
     pub(super) fn target(&self) -> Option<&TransferTarget> {
         self.change?.target.as_ref()
     }

@@ -67,6 +67,9 @@ async fn a_limited_key_cannot_get_around_its_limit() {
         }
     }
     api.post(&free.path("/rotate"), json!({})).await.expect_error(403, "forbidden");
+    let narrow = json!({ "allowed_ips": ["127.0.0.1"] });
+    api.patch(&free.path(""), narrow.clone()).await.expect_error(403, "forbidden");
+    api.patch(&child.path(""), narrow).await.expect(200);
     api.post(&child.path("/rotate"), json!({})).await.expect(200);
     let rotated = api.post(&own.path("/rotate"), json!({})).await.expect(200);
     assert_eq!(rotated["allowed_ips"], json!(["127.0.0.0/24"]));

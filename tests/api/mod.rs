@@ -8,6 +8,7 @@ mod keys;
 mod lifecycle;
 mod routes;
 mod sdk;
+mod sequences;
 mod sessions;
 mod transfer;
 mod usage;

@@ -5,6 +5,7 @@ mod database;
 mod deployment;
 mod http;
 mod relay;
+mod released;
 mod server;
 
 use std::time::{Duration, Instant};
@@ -14,6 +15,7 @@ pub use database::{Database, postgres_url};
 pub use deployment::{Deployment, PASSWORD, TestKey, TestUser};
 pub use http::{Api, Reply};
 pub use relay::{Link, Relay};
+pub use released::{released_files, takeover_rule};
 pub use server::Server;
 
 /// Long enough for a busy machine. It only bounds a test that fails.

@@ -11,5 +11,6 @@ mod limits;
 mod mutants;
 mod mutation;
 mod prove;
+mod released;
 mod slicing;
 mod suites;

@@ -100,6 +100,11 @@ fn reference(
     let mut context = passed.context.clone();
     let is_listed = own_ips.zip(question.context.ip).is_some_and(|(own, ip)| own.contains(ip));
     context.insert("ip_listed".into(), is_listed.into());
+    let is_within = match (own_ips, question.resource) {
+        (Some(own), Resource::Key(key)) => own.covers(&key.settings.allowed_ips),
+        _ => true,
+    };
+    context.insert("resource_within_caller_ips".into(), is_within.into());
     context.insert("key".into(), json!(after));
     context.insert("target".into(), json!(target.map(|it| uid("Org", &it.org.id))));
     context.insert(

@@ -126,6 +126,7 @@ impl Variables {
             field("now", DATETIME),
             field("ip", TermType::option_of(IPADDR)),
             field("ip_listed", TermType::Bool),
+            field("resource_within_caller_ips", TermType::Bool),
             ("key", record(settings("context.key").into_iter().chain([within]))),
             field("key_count", Term::from(0).type_of()),
             field("target", entity_type("Org")),

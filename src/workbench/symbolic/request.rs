@@ -85,6 +85,7 @@ impl Request {
             is_between(&get(&it.context, "key_count"), 0, MAX_KEY_COUNT),
             if_present(&get(&it.context, "target_role"), is_role),
             self.address_certainties(),
+            self.resource_address_certainties(),
         ];
         for key in it.keys().map(|key| &key.attributes).chain([&after]) {
             facts
@@ -141,6 +142,24 @@ impl Request {
         ])
     }
 
+    /// The same for `resource_within_caller_ips`.
+    fn resource_address_certainties(&self) -> Term {
+        let it = &*self.variables;
+        let is_within = get(&it.context, "resource_within_caller_ips");
+        let Some(key) = it.key.as_ref().filter(|_| it.shape.by_key) else { return is_within };
+        let (own, theirs) = (it.principal.get("allowed_ips"), key.get("allowed_ips"));
+        let after = get(&it.context, "key");
+        let is_kept = eq(theirs.clone(), get(&after, "allowed_ips"));
+        let (is_open, is_unlimited) =
+            (f::set_is_empty(own.clone()), f::set_is_empty(theirs.clone()));
+        let has_own_entries = and(not(is_unlimited.clone()), f::set_subset(theirs, own));
+        all([
+            implies(or(is_open.clone(), has_own_entries), is_within.clone()),
+            implies(and(not(is_open), is_unlimited), not(is_within.clone())),
+            implies(is_kept, eq(is_within, get(&after, "within_caller_ips"))),
+        ])
+    }
+
     /// Narrows to requests whose derived facts are sure to be right: no list has two addresses.
     pub fn buildable(&self) -> Term {
         let it = &*self.variables;
@@ -159,6 +178,11 @@ impl Request {
             let is_entry = f::set_member(f::option_get(get(&it.context, "ip")), own.clone());
             let is_within = get(&get(&it.context, "key"), "within_caller_ips");
             facts.push(implies(get(&it.context, "ip_listed"), is_entry));
+            facts.extend(it.key.iter().map(|key| {
+                let is_same = eq(key.get("allowed_ips"), own.clone());
+                let is_within = get(&it.context, "resource_within_caller_ips");
+                implies(is_within, or(f::set_is_empty(own.clone()), is_same))
+            }));
             facts.push(implies(is_within, or(f::set_is_empty(own.clone()), eq(wanted, own))));
         }
         all(facts)
@@ -218,7 +242,8 @@ impl Request {
                 "key",
                 record(fields(&after).filter(|(name, _)| *name != "within_caller_ips")),
             )])
-            .filter(|(name, _)| *name != "ip_listed" && is_declared(name))
+            .filter(|(name, _)| !["ip_listed", "resource_within_caller_ips"].contains(name))
+            .filter(|(name, _)| is_declared(name))
             .chain(self.caller_fields.iter().map(|(name, field)| (name.as_str(), field.clone())));
         record([
             ("principal", describe(&it.principal, Some(describe(&it.own_org, None)))),
