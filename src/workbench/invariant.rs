@@ -26,6 +26,8 @@ pub struct Invariant<'a> {
     pub rule: Rule,
     /// The actions that it is about; under `@routes`, each with a route that asks for it.
     pub actions: Vec<(&'a Action, Option<&'a Route>)>,
+    /// The routes that `@routes` and `@except_routes` select; `None` if it has neither.
+    pub routes: Option<Vec<&'a Route>>,
     /// From `@allowed_with_NAME`: only an allow that carries all of these breaks it.
     pub obligations: Vec<(String, Value)>,
     /// From `@given_plans`: it need only hold for the limits that plans.json has now.
@@ -93,7 +95,7 @@ impl<'a> Invariant<'a> {
             );
         }
         let given_plans = policy.policy.annotation("given_plans").is_some();
-        Ok(Self { policy, rule, actions, obligations, given_plans })
+        Ok(Self { policy, rule, actions, routes, obligations, given_plans })
     }
 }
 

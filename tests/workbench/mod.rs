@@ -12,5 +12,6 @@ mod mutants;
 mod mutation;
 mod prove;
 mod released;
+mod safeguards;
 mod slicing;
 mod suites;

@@ -13,7 +13,7 @@ use crate::{
     policy::{Location, with_deep_stack},
     workbench::{
         Format, Solver, SolverSettings, Workspace, count,
-        diff::{Direction, diff},
+        diff::{Diff, Direction, Safeguards, diff},
         explain::explain,
         format,
         matrix::matrix,
@@ -81,6 +81,9 @@ pub enum Command {
         old_dir: PathBuf,
         /// A folder that holds the new ones
         new_dir: PathBuf,
+        /// Also exit 1 if an invariant is dropped or weakened, and 2 if that is unknown
+        #[arg(long)]
+        keep_invariants: bool,
         #[command(flatten)]
         output: Output,
         #[command(flatten)]
@@ -124,8 +127,8 @@ fn dispatch(command: Command, location: &Location) -> Result<ExitCode, Failure> 
             let workspace = Workspace::load(location)?;
             say(matrix(&workspace, by_route, &context.unwrap_or_default(), output.format)?);
         }
-        Command::Diff { old_dir, new_dir, output, solver } => {
-            return compare(&old_dir, &new_dir, output.format, solver);
+        Command::Diff { old_dir, new_dir, keep_invariants, output, solver } => {
+            return compare(&old_dir, &new_dir, keep_invariants, output.format, solver);
         }
     }
     Ok(ExitCode::SUCCESS)
@@ -161,18 +164,29 @@ fn fmt(location: &Location, only_check: bool) -> Result<(), Failure> {
 fn compare(
     old: &Path,
     new: &Path,
+    keep_invariants: bool,
     format: Format,
     solver: SolverSettings,
 ) -> Result<ExitCode, Failure> {
     let [old, new] = [old, new].map(|folder| Workspace::load(&Location::under(folder)));
-    let diff = diff(&old?, &new?, &mut Solver::new(solver))?;
+    let (old, new, solver) = (old?, new?, &mut Solver::new(solver));
+    let access = diff(&old, &new, solver)?;
+    let safeguards = Safeguards::compare(&old, &new, solver);
+    let lost = if keep_invariants { safeguards.lost() } else { 0 };
+    let is_in_doubt = keep_invariants && safeguards.is_in_doubt();
+    let diff = Diff { safeguards: Some(safeguards), ..access };
     say(diff.render(format));
+    if lost > 0 {
+        warn(format!("the new set drops or weakens {}", count(lost, "invariant")));
+    }
     match diff.result {
-        Direction::Equal | Direction::Narrower => Ok(ExitCode::SUCCESS),
-        Direction::Unknown => Err("cannot tell whether access widens".into()),
         Direction::Wider => {
             warn("the new set widens access");
             Ok(ExitCode::FAILURE)
         }
+        _ if lost > 0 => Ok(ExitCode::FAILURE),
+        Direction::Unknown => Err("cannot tell whether access widens".into()),
+        _ if is_in_doubt => Err("cannot tell whether the invariants are kept".into()),
+        Direction::Equal | Direction::Narrower => Ok(ExitCode::SUCCESS),
     }
 }

@@ -6,31 +6,40 @@ use serde_json::Value;
 
 use super::{Change, Direction, Note};
 use crate::{
-    policy::{Catalog, Routes, Rulebook},
+    policy::{Catalog, Route, Routes, Rulebook},
     workbench::pattern::{common_path, segments},
 };
 
+/// A method and a path, with the route that answers it in the old table and in the new.
+pub type RoutedRequest<'a> = (String, [Option<&'a Route>; 2]);
+
 /// The requests that lead to another action than before, each with its old and its new one.
+pub fn rerouted<'a>(old: &'a Routes, new: &'a Routes) -> Vec<(String, [Option<&'a str>; 2])> {
+    let requests = routed_requests(old, new).into_iter();
+    let actions = requests.map(|(name, routes)| (name, routes.map(|it| Some(it?.action.as_str()))));
+    actions.filter(|(_, [was, is])| was != is).collect()
+}
+
+/// One request for each pair of an old and a new route that can answer the same one.
 ///
 /// Besides each route's own path it tries those where two overlap, since a new route can take over
 /// part of an old one.
-pub fn rerouted<'a>(old: &'a Routes, new: &'a Routes) -> Vec<(String, [Option<&'a str>; 2])> {
+pub fn routed_requests<'a>(old: &'a Routes, new: &'a Routes) -> Vec<RoutedRequest<'a>> {
     let all = old.iter().chain(new.iter());
     let shapes: BTreeSet<_> = all.map(|route| (route.method, segments(&route.path))).collect();
     let own = shapes.iter().map(|shape| (shape, shape));
     let pairs = shapes.iter().flat_map(|a| shapes.range(..a.clone()).map(move |b| (a, b)));
     let mut seen = BTreeSet::new();
-    let mut changes = Vec::new();
+    let mut requests = Vec::new();
     for ((method, a), (_, b)) in own.chain(pairs.filter(|(a, b)| a.0 == b.0)) {
         let Some(path) = common_path(a, b) else { continue };
         let routes =
             [old, new].map(|table| table.find(method, &path).ok().map(|found| found.route));
-        let actions @ [was, is] = routes.map(|route| route.map(|route| route.action.as_str()));
-        if was != is && seen.insert((*method, routes.map(|route| route.map(|route| &route.path)))) {
-            changes.push((format!("{method} {path}"), actions));
+        if seen.insert((*method, routes.map(|route| route.map(|route| &route.path)))) {
+            requests.push((format!("{method} {path}"), routes));
         }
     }
-    changes
+    requests
 }
 
 /// A higher limit is wider in itself. A plan that is not defined holds no keys.

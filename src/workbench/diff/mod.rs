@@ -3,12 +3,14 @@
 mod access;
 mod files;
 mod report;
+mod safeguards;
 
 use std::collections::BTreeSet;
 
 use serde::Serialize;
 
 use self::access::Comparer;
+pub use self::safeguards::{Fate, InvariantChange, Safeguards};
 use super::{Solver, Workspace, scenario::Description};
 
 /// Which way access has moved. The greatest of several sums them up.
@@ -32,6 +34,9 @@ pub struct Diff {
     /// These two only inform: what they do to access shows under `actions`.
     pub groups: Vec<Note>,
     pub policies: Vec<Note>,
+    /// [`diff`] compares access alone, and leaves this to [`Safeguards::compare`].
+    #[serde(flatten)]
+    pub safeguards: Option<Safeguards>,
 }
 
 #[derive(Debug, Serialize)]
@@ -100,5 +105,6 @@ pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Dif
         plans,
         groups: files::groups(before, after),
         policies: files::policies(&old.rulebook, &new.rulebook),
+        safeguards: None,
     })
 }

@@ -1,6 +1,6 @@
 //! A diff as text, Markdown or JSON.
 
-use super::{Change, Diff, Direction, Example, ExampleKind, Note};
+use super::{Change, Diff, Direction, Example, ExampleKind, Fate, InvariantChange, Note};
 use crate::workbench::{
     Format,
     text::{count, escape_markdown, table},
@@ -15,12 +15,15 @@ impl Diff {
             .actions
             .iter()
             .partition(|it| it.change == Direction::Equal && it.detail.is_none());
+        let safeguards = self.safeguards.as_ref();
         let sections = [
             ("Actions", changes(changed, format)),
             ("Routes", changes(self.routes.iter().collect(), format)),
             ("Plans", changes(self.plans.iter().collect(), format)),
             ("Action groups", notes(&self.groups, format)),
             ("Policies", notes(&self.policies, format)),
+            ("Invariants", safeguards.and_then(|it| invariants(&it.invariants, format))),
+            ("Suites", safeguards.and_then(|it| notes(&it.suites, format))),
         ];
         let sections = sections.into_iter().filter_map(|(title, body)| match format {
             Format::Markdown => Some(format!("### {title}\n\n{}", body?)),
@@ -31,6 +34,13 @@ impl Diff {
             Direction::Narrower => "Access is narrower, and nothing widens",
             Direction::Unknown => "Cannot tell whether access widens",
             Direction::Wider => "Access is WIDER",
+        };
+        let verdict = match safeguards.map(|it| (it.lost(), it.is_in_doubt())) {
+            None | Some((0, false)) => verdict.to_owned(),
+            Some((0, true)) => format!("{verdict}; cannot tell whether the invariants are kept"),
+            Some((lost, _)) => {
+                format!("{verdict}; {} DROPPED OR WEAKENED", count(lost, "invariant"))
+            }
         };
         let tally =
             format!("{} of {} unchanged.", equal.len(), count(self.actions.len(), "action"));
@@ -92,6 +102,24 @@ fn in_words(example: &Example) -> String {
         ExampleKind::Lost => "Lost",
     };
     format!("{kind}: {} (before: {}; now: {})", example.words, example.old, example.new)
+}
+
+fn invariants(changes: &[InvariantChange], format: Format) -> Option<String> {
+    let mut rows = vec![["name", "change", "what differs"].map(String::from).to_vec()];
+    let mut lines = Vec::new();
+    for InvariantChange { name, change, detail } in changes {
+        let label = match change {
+            Fate::Added => "added",
+            Fate::Changed => "changed",
+            Fate::Unknown => "unknown",
+            Fate::Weakened => "weakened",
+            Fate::Dropped => "dropped",
+        };
+        lines.push(format!("  {label:9}{name} ({detail})"));
+        rows.push(vec![name.clone(), label.to_owned(), detail.clone()]);
+    }
+    (!changes.is_empty())
+        .then(|| if format == Format::Markdown { table(&rows, format) } else { lines.join("\n") })
 }
 
 fn notes(notes: &[Note], format: Format) -> Option<String> {
