@@ -18,7 +18,7 @@ COPY --from=build /usr/local/bin/sendry-authz /usr/local/bin/
 
 # By number, so that Kubernetes can verify runAsNonRoot.
 USER 10001:10001
-# The SQLite file is kept here, and policies/ and entities/ are used if both are mounted here.
+# The SQLite file is kept here, and policies/ and entities/ are each used if mounted here.
 WORKDIR /data
 VOLUME /data
 ENV SENDRY_AUTHZ_LISTEN=0.0.0.0:8080 SENDRY_AUTHZ_LOG_FORMAT=json

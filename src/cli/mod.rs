@@ -7,19 +7,24 @@ mod duration;
 mod environment;
 mod import;
 mod init;
+mod init_diff;
 mod keys;
 mod open_files;
 mod output;
 mod policy;
 mod serve;
 
-use std::{path::PathBuf, process::ExitCode, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+    time::Duration,
+};
 
 use tracing::Level;
 
 use crate::{
     domain::redact,
-    policy::{Location, Rulebook},
+    policy::{Location, Rulebook, Sources, empty_files, ignored_nearby, unread_files},
     store::{DatabaseOptions, Store},
     telemetry::{LogFormat, log_filter, start_logs},
 };
@@ -70,6 +75,9 @@ enum Command {
     Init {
         /// The folder, which is created if need be
         dir: PathBuf,
+        /// Write nothing, and show how the folder differs from the built-in files
+        #[arg(long)]
+        diff: bool,
     },
     /// Manage organizations
     #[command(subcommand)]
@@ -107,8 +115,9 @@ fn run(Cli { settings, command }: Cli) -> Outcome<ExitCode> {
     let level = settings.log_level.clone().or_else(|| std::env::var("RUST_LOG").ok());
     start_logs(settings.log_format, default_level, &level.unwrap_or_default())?;
     match command {
-        Command::Policy(command) => return Ok(policy::run(command, &settings.location())),
-        Command::Init { dir } => init::run(&dir),
+        Command::Policy(command) => return Ok(policy::run(command, &settings.given_folders())),
+        Command::Init { dir, diff: false } => init::run(&dir),
+        Command::Init { dir, diff: true } => init_diff::run(&dir),
         Command::Database(command) => database::run(command, &settings),
         Command::Serve(options) => serve::run(options, &settings),
         Command::Org(command) => settings.manage(async |store| command.run(store, &settings).await),
@@ -121,12 +130,23 @@ fn run(Cli { settings, command }: Cli) -> Outcome<ExitCode> {
 }
 
 impl Settings {
+    fn given_folders(&self) -> Location {
+        Location { policies: self.policies.clone(), entities: self.entities.clone() }
+    }
+
     fn location(&self) -> Location {
         Location::resolve(self.policies.clone(), self.entities.clone())
     }
 
     fn rules(&self) -> Outcome<Rulebook> {
-        Ok(Rulebook::load(&self.location())?)
+        let location = self.location();
+        tracing::info!("loading the {location}");
+        let sources = Sources::read(&location)?;
+        let nearby = ignored_nearby(Path::new("."), &location, None);
+        for warning in [nearby, unread_files(&location), empty_files(&sources.policies)].concat() {
+            tracing::warn!("{}", warning.on_one_line());
+        }
+        Ok(Rulebook::compile(&sources)?)
     }
 
     fn database(&self) -> DatabaseOptions {

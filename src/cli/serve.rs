@@ -1,6 +1,11 @@
 //! `serve`: puts the engine and the HTTP server together, and obeys signals.
 
-use std::{io, net::SocketAddr, path::PathBuf, time::Duration};
+use std::{
+    io,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use tokio::net::{TcpListener, TcpSocket};
 
@@ -9,7 +14,9 @@ use crate::{
     domain::TrustedProxies,
     engine::{Engine, EngineOptions},
     http::{self, App, PublicUrl},
-    policy::Location,
+    policy::{
+        Location, holds_entities, holds_policies, ignored_nearby, loose_policies, policies_below,
+    },
     telemetry::{DecisionLog, Keep, Telemetry},
 };
 
@@ -29,7 +36,7 @@ pub struct Options {
     /// The URL at which clients reach this server, for AuthZEN discovery [default: the request's Host]
     #[arg(long, value_name = "URL")]
     public_url: Option<PublicUrl>,
-    /// A candidate set to try on real traffic: a folder of policies, or one that holds policies/ and entities/
+    /// A candidate set to try on real traffic: a folder of policies, or one that holds policies/, entities/ or both
     #[arg(long, value_name = "DIR")]
     shadow_policies: Option<PathBuf>,
     /// How long a session lasts
@@ -73,10 +80,17 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
     let max_connections =
         room_for_connections(options.max_connections, settings.database_pool_size)?;
     let location = settings.location();
+    let shadow = options.shadow_policies.as_deref().map(|it| shadow_location(it, &location));
+    let mut ignored = ignored_nearby(Path::new("."), &location, shadow.as_ref());
+    if let Some((folder, shadow)) = options.shadow_policies.as_ref().zip(shadow.as_ref()) {
+        ignored.extend(loose_policies(folder, shadow));
+    }
+    ignored.iter().for_each(|warning| tracing::warn!("{}", warning.on_one_line()));
     let engine = Engine::start(EngineOptions {
         database: settings.database(),
-        shadow: options.shadow_policies.map(|folder| shadow_location(folder, &location)),
+        shadow,
         location,
+        watch_working_folder: true,
         cache_size: options.cache_size,
         stale_window: options.stale_window,
         usage_retention: options.usage_retention,
@@ -110,11 +124,19 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
     Ok(())
 }
 
-fn shadow_location(folder: PathBuf, live: &Location) -> Location {
-    if folder.join("policies").is_dir() && folder.join("entities").is_dir() {
-        return Location::under(folder);
-    }
-    Location { policies: Some(folder), entities: live.entities.clone() }
+/// What the candidate does not bring is the live set's.
+fn shadow_location(folder: &Path, live: &Location) -> Location {
+    let found = Location::found_in(folder);
+    let candidate = match (&found.policies, &found.entities) {
+        (Some(_), Some(_)) => found,
+        (Some(_), None) if !holds_policies(folder) => found,
+        (None, Some(_)) if policies_below(folder).is_empty() => found,
+        _ => Location {
+            policies: Some(folder.to_owned()),
+            entities: found.entities.filter(|it| holds_entities(it)),
+        },
+    };
+    candidate.or(live.clone())
 }
 
 async fn listen(address: &str) -> io::Result<TcpListener> {

@@ -6,6 +6,7 @@ mod credentials;
 mod decide;
 mod feed;
 mod key_loader;
+mod losses;
 mod reload;
 mod rules;
 mod shadow;
@@ -48,6 +49,8 @@ pub struct EngineOptions {
     pub database: DatabaseOptions,
     /// Where the policy files are. They are reloaded when they change.
     pub location: Location,
+    /// Whether `./policies` and `./entities` replace a built-in copy if they appear after the start.
+    pub watch_working_folder: bool,
     /// A candidate set to evaluate beside the live one.
     pub shadow: Option<Location>,
     /// The most keys to hold in memory. Zero turns every cache off.
@@ -66,6 +69,7 @@ impl EngineOptions {
         Self {
             database: DatabaseOptions::new(database_url),
             location: Location::default(),
+            watch_working_folder: false,
             shadow: None,
             cache_size: 250_000,
             stale_window: Duration::ZERO,

@@ -4,7 +4,7 @@
 //! links and network mounts, and cannot miss an event.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashSet,
     fs,
     hash::{DefaultHasher, Hash, Hasher},
     path::{Path, PathBuf},
@@ -19,16 +19,19 @@ use serde::Serialize;
 use smol_str::SmolStr;
 use tokio_util::sync::CancellationToken;
 
-use super::{EngineOptions, StartError, Stats, rules::Rules};
+use super::{
+    EngineOptions, StartError, Stats,
+    losses::{self, UnreadFiles},
+    rules::Rules,
+};
 use crate::{
     domain::redact,
-    policy::{Location, NamedPolicy, Problem, Problems, Rulebook, SourceFile, Sources},
+    policy::{Location, Problem, Problems, Rulebook, Sources, is_loaded_name},
 };
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 /// Files must stay unchanged for this many polls, so that an edit of several is seen as one.
 const QUIET_POLLS: u32 = 2;
-const MAX_IDS_LOGGED: usize = 20;
 
 /// How the loaded set stands to its files.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -61,22 +64,27 @@ impl LiveRules {
     ) -> Result<Arc<Self>, StartError> {
         let seen = signature(location);
         let sources = Sources::read(location)?;
+        losses::warn_of_empty_files(&sources);
         let rules = Rules::new(Rulebook::compile(&sources)?, options.cache_size, stats);
         let version = rules.book.version().clone();
         tracing::info!(%version, "loaded the {name}: {location}");
-        warn_of_losses(&sources, None, &rules.book);
+        losses::warn_of_idle_policies(&rules.book);
+        let mut unread = UnreadFiles::default();
+        unread.warn_of_new(location);
         let (demands, demanded) = mpsc::sync_channel(1);
         let live = Arc::new(Self {
             current: ArcSwap::from_pointee(rules),
             status: Mutex::new(ReloadStatus { version, ..ReloadStatus::default() }),
             demands,
         });
-        if *location != Location::default() {
+        if options.watch_working_folder || *location != Location::default() {
             let watcher = Watcher {
                 live: live.clone(),
                 location: location.clone(),
+                watch_working_folder: options.watch_working_folder,
                 name,
                 sources,
+                unread,
                 cache_size: options.cache_size,
                 stats: stats.clone(),
             };
@@ -102,10 +110,13 @@ impl LiveRules {
 
 struct Watcher {
     live: Arc<LiveRules>,
+    /// The folders of the live set. One that has been loaded never gives way to the built-in copy.
     location: Location,
+    watch_working_folder: bool,
     name: &'static str,
     /// The files of the live set.
     sources: Sources,
+    unread: UnreadFiles,
     cache_size: u64,
     stats: Arc<Stats>,
 }
@@ -115,26 +126,55 @@ impl Watcher {
         let (mut previous, mut quiet_polls) = (handled, 0);
         while !stop.is_cancelled() {
             let is_demanded = demanded.recv_timeout(POLL_INTERVAL).is_ok();
-            let now = signature(&self.location);
+            let location = self.next_location();
+            let now = signature(&location);
             quiet_polls = if now == previous { QUIET_POLLS.min(quiet_polls + 1) } else { 0 };
             previous = now;
             if is_demanded || (now != handled && quiet_polls == QUIET_POLLS) {
-                let sources = Sources::read(&self.location);
+                let sources = Sources::read(&location);
                 // Files that changed while they were read may be a mix of two sets.
-                if signature(&self.location) == now {
+                if signature(&self.next_location()) == now {
                     handled = now;
-                    let outcome = sources.and_then(|sources| self.swap_in(sources));
+                    self.unread.warn_of_new(&location);
+                    let outcome = sources.and_then(|it| self.swap_in(it, location, is_demanded));
                     self.report(outcome);
                 }
             }
         }
     }
 
-    fn swap_in(&mut self, sources: Sources) -> Result<(), Problems> {
+    /// The live set's folders, and any that has appeared where a built-in copy stands in.
+    fn next_location(&self) -> Location {
+        let Location { policies, entities } = self.location.clone();
+        match self.watch_working_folder {
+            true => Location::resolve(policies, entities),
+            false => Location { policies, entities },
+        }
+    }
+
+    fn swap_in(
+        &mut self,
+        sources: Sources,
+        location: Location,
+        is_demanded: bool,
+    ) -> Result<(), Problems> {
+        let mut rules = None;
         if sources != self.sources {
-            refuse_truncated(&self.sources, &sources)?;
-            let rules = Rules::new(Rulebook::compile(&sources)?, self.cache_size, &self.stats);
-            warn_of_losses(&sources, Some(&self.live.current().book), &rules.book);
+            losses::refuse_truncated(&self.sources, &sources)?;
+            losses::warn_of_empty_files(&sources);
+            let (old, new) = (self.live.current().book.clone(), Rulebook::compile(&sources)?);
+            if location.policies != self.location.policies && !is_demanded {
+                losses::refuse_incomplete(&old, &new)?;
+            }
+            losses::warn_of_dropped(&old, &new);
+            losses::warn_of_idle_policies(&new);
+            rules = Some(Rules::new(new, self.cache_size, &self.stats));
+        }
+        if location != self.location {
+            tracing::info!("now loading the {}: {location}", self.name);
+            self.location = location;
+        }
+        if let Some(rules) = rules {
             // Held for a poll, so that no request is the one that pays for freeing a large set.
             let _old = self.live.current.swap(Arc::new(rules));
             self.sources = sources;
@@ -161,45 +201,10 @@ impl Watcher {
     }
 }
 
-/// A file that is being written again can be valid and yet lack its `forbid`s. One that stops
-/// exactly between two policies cannot be told from a deliberate edit.
-fn refuse_truncated(old: &Sources, new: &Sources) -> Result<(), Problem> {
-    let is_cut = |old: &SourceFile, new: &SourceFile| {
-        let rest = old.text.strip_prefix(&*new.text).filter(|rest| !rest.trim().is_empty());
-        let is_mid_line = |rest: &str| !new.text.ends_with('\n') && !rest.starts_with('\n');
-        rest.is_some_and(|rest| is_mid_line(rest) || (!has_rules(new) && has_rules(old)))
-    };
-    let by_name: HashMap<_, _> = old.policies.iter().map(|old| (&old.name, old)).collect();
-    let policies = new.policies.iter().filter_map(|new| Some((*by_name.get(&new.name)?, new)));
-    let cut = policies.chain([(&old.routes, &new.routes)]).find(|(old, new)| is_cut(old, new));
-    cut.map_or(Ok(()), |(_, file)| {
-        let message = "looks half-written: it stops in mid-line, or before its first rule";
-        Err(Problem::new(file, message).with_help("to drop all of its rules, delete the file"))
-    })
-}
-
-fn has_rules(file: &SourceFile) -> bool {
-    file.text.lines().map(str::trim).any(|line| !line.is_empty() && !line.starts_with("//"))
-}
-
-/// Losing a rule is the change that can open access unnoticed, so it is always named.
-fn warn_of_losses(sources: &Sources, old: Option<&Rulebook>, new: &Rulebook) {
-    for file in sources.policies.iter().filter(|file| !has_rules(file)) {
-        tracing::warn!("{} holds no policy", file.path);
-    }
-    let kept: HashSet<&str> = new.policies().iter().map(NamedPolicy::id).collect();
-    let before = old.into_iter().flat_map(Rulebook::policies).map(NamedPolicy::id);
-    let gone: Vec<&str> = before.filter(|id| !kept.contains(id)).collect();
-    if !gone.is_empty() {
-        let first = gone.get(..MAX_IDS_LOGGED).unwrap_or(&gone);
-        tracing::warn!(count = gone.len(), ?first, "the new set drops policies");
-    }
-}
-
-/// A digest of the names, sizes and times of all that is in the folders.
+/// A digest of the names of all that is in the folders, and the sizes and times of what is loaded.
 fn signature(location: &Location) -> u64 {
     let mut hasher = DefaultHasher::new();
-    for folder in [&location.policies, &location.entities].into_iter().flatten() {
+    for folder in location.folders() {
         visit(folder, &mut HashSet::new(), &mut hasher);
     }
     hasher.finish()
@@ -209,6 +214,10 @@ fn visit(path: &Path, seen: &mut HashSet<PathBuf>, hasher: &mut DefaultHasher) {
     path.hash(hasher);
     let Ok(metadata) = fs::metadata(path) else { return };
     if !metadata.is_dir() {
+        // A log or database in the folder is never still, and must not hold a reload back.
+        if !path.file_name().is_some_and(|name| is_loaded_name(&name.to_string_lossy())) {
+            return;
+        }
         (metadata.len(), metadata.modified().ok()).hash(hasher);
         // Tools that restore the time of modification cannot restore these.
         #[cfg(unix)]

@@ -5,7 +5,7 @@ use cedar_policy_core::{
     ast::{self, RestrictedExpr},
     entities::{SchemaType, conformance::typecheck_restricted_expr_against_schematype},
     extensions::Extensions,
-    validator::types::Type,
+    validator::{ValidatorSchema, types::Type},
 };
 
 use super::{
@@ -14,6 +14,7 @@ use super::{
     catalog::{ENGINE_FIELDS, OBLIGATIONS},
     entities::World,
     reads::Reads,
+    values::TYPES,
 };
 use crate::domain::{
     AllowedIps, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Role, Scope, Timestamp,
@@ -100,28 +101,54 @@ impl Samples {
     }
 }
 
-pub fn check_schema(catalog: &Catalog, file: &SourceFile) -> Result<(), Problems> {
-    let mut faults = Vec::new();
+/// Whether the schema declares what the engine asks about. Where it does not, as when it was emptied
+/// or cut short, most plans, routes and policies fail too, and would bury the cause.
+pub fn check_declarations(catalog: &Catalog, file: &SourceFile) -> Result<(), Problem> {
+    if file.is_blank() {
+        let problem = Problem::new(file, "the schema is empty");
+        return Err(
+            problem.with_help("restore it, or delete it and run `init` for the built-in one")
+        );
+    }
+    let schema: &ValidatorSchema = catalog.schema().as_ref();
+    let types =
+        [&TYPES.key, &TYPES.user, &TYPES.org, &TYPES.plan, &TYPES.scope, &TYPES.mode, &TYPES.role];
+    let types = types.into_iter().filter(|name| schema.get_entity_type(name).is_none());
+    let mut missing: Vec<String> = types.map(|name| format!("the entity type {name}")).collect();
     for (name, on_key) in OWN_ACTIONS {
-        let fits = |action: &&Action| if on_key { action.on_key } else { action.on_org };
-        match catalog.action(name).filter(fits) {
-            Some(action) => faults.extend(catalog.read_context(action, None, None).err().map(|error| {
-                format!("the server asks about \"{name}\" itself, so its own context fields must be optional: {}", error.message)
-            })),
-            None => faults.push(format!("it needs the action \"{name}\" on {}", if on_key { "Key" } else { "Org" })),
+        if !catalog.action(name).is_some_and(|it| if on_key { it.on_key } else { it.on_org }) {
+            missing
+                .push(format!("the action \"{name}\" on {}", if on_key { "Key" } else { "Org" }));
         }
     }
-    let samples = Samples::new(catalog);
-    match catalog.action_or_group(OBLIGATIONS) {
-        Some(action) => faults.extend(check_entities(catalog, &samples, action).err()),
-        None => faults.push(format!("it needs the action \"{OBLIGATIONS}\"")),
+    if catalog.obligations().is_none() {
+        missing.push(format!("the action \"{OBLIGATIONS}\""));
     }
+    match missing.is_empty() {
+        true => Ok(()),
+        false => Err(misfit(file, &format!("it needs {}", missing.join(", ")))),
+    }
+}
+
+fn misfit(file: &SourceFile, fault: &str) -> Problem {
+    Problem::new(file, format!("the schema does not fit the engine: {fault}"))
+}
+
+/// For a schema that has passed [`check_declarations`].
+pub fn check_schema(catalog: &Catalog, file: &SourceFile) -> Result<(), Problems> {
+    let mut faults = Vec::new();
+    for action in OWN_ACTIONS.into_iter().filter_map(|(name, _)| catalog.action(name)) {
+        faults.extend(catalog.read_context(action, None, None).err().map(|error| {
+            format!("the server asks about \"{}\" itself, so its own context fields must be optional: {}", action.name, error.message)
+        }));
+    }
+    faults.dedup();
+    let samples = Samples::new(catalog);
+    faults.extend(catalog.obligations().and_then(|it| check_entities(catalog, &samples, it).err()));
     faults.extend(
         catalog.actions().find_map(|action| check_context(catalog, &samples, action).err()),
     );
-    let problem =
-        |fault| Problem::new(file, format!("the schema does not fit the engine: {fault}"));
-    Problems(faults.into_iter().map(problem).collect()).or(())
+    Problems(faults.iter().map(|fault| misfit(file, fault)).collect()).or(())
 }
 
 fn check_entities(catalog: &Catalog, samples: &Samples, action: &Action) -> Result<(), String> {

@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashSet,
-    fs,
+    fs, io,
     path::{Path, PathBuf},
 };
 
@@ -48,16 +48,10 @@ impl Listing {
     /// Whatever cannot be read, or looks meant for loading but is misnamed, goes to `problems`.
     pub fn read(location: &Location, part: Part, problems: &mut Problems) -> Self {
         let folder = location.policies.as_deref();
-        let mut walk = Walk { part, seen: HashSet::new(), names: Vec::new(), problems };
-        match folder {
-            Some(folder) => walk.descend(folder, ""),
-            None => walk.names.extend(sources::built_in_policy_names().filter(|name| {
-                name.split('/').next().map(Part::of) == Some(part)
-                    && !name.split('/').any(|segment| segment.starts_with('.'))
-            })),
-        }
-        let mut names = walk.names;
-        names.sort();
+        let names = match folder {
+            Some(folder) => Contents::list(folder, Some(part), problems).names,
+            None => built_in_names(part),
+        };
         let mut listing = Self::default();
         for name in names {
             let path = folder.unwrap_or(Path::new("policies")).join(&name);
@@ -80,6 +74,40 @@ impl Listing {
     }
 }
 
+fn built_in_names(part: Part) -> Vec<String> {
+    let is_listed = |name: &String| {
+        name.split('/').next().map(Part::of) == Some(part)
+            && !name.split('/').any(|segment| segment.starts_with('.'))
+    };
+    let mut names: Vec<String> = sources::built_in_policy_names().filter(is_listed).collect();
+    names.sort();
+    names
+}
+
+pub(super) fn is_policy_name(name: &str) -> bool {
+    name.to_lowercase().ends_with(Part::Live.extension())
+}
+
+/// Whether a set can be made of a file with this name.
+pub fn is_loaded_name(name: &str) -> bool {
+    is_policy_name(name) || sources::ENTITY_FILES.contains(&name)
+}
+
+/// Whether a policy file lies directly in `folder`.
+pub fn holds_policies(folder: &Path) -> bool {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut names = entries.map(|entry| entry.file_name().to_string_lossy().to_lowercase());
+    names.any(|name| {
+        !name.starts_with('.')
+            && (is_policy_name(&name) || is_misnamed(&name, Part::Live.extension()))
+    })
+}
+
+/// Whether a schema, plans or routes lie directly in `folder`.
+pub fn holds_entities(folder: &Path) -> bool {
+    sources::ENTITY_FILES.iter().any(|name| folder.join(name).exists())
+}
+
 /// Backups and editors' temporary files (`.cedar~`, `.cedar.tmp`) are not: they come and go.
 fn is_misnamed(name: &str, extension: &str) -> bool {
     name.rsplit_once(extension).is_some_and(|(_, tail)| {
@@ -88,10 +116,31 @@ fn is_misnamed(name: &str, extension: &str) -> bool {
     })
 }
 
+/// What is in a folder, at any depth.
+#[derive(Debug, Default)]
+pub struct Contents {
+    /// The files, by their sorted paths inside the folder.
+    pub names: Vec<String>,
+    /// Policy files that a leading dot hides.
+    pub hidden: Vec<PathBuf>,
+    /// Each `lost+found` that may not be opened.
+    pub closed: Vec<PathBuf>,
+}
+
+impl Contents {
+    /// Lists one part of `folder`, or all of it. What cannot be listed goes to `problems`.
+    pub fn list(folder: &Path, part: Option<Part>, problems: &mut Problems) -> Self {
+        let mut walk = Walk { part, seen: HashSet::new(), found: Self::default(), problems };
+        walk.descend(folder, "");
+        walk.found.names.sort();
+        walk.found
+    }
+}
+
 struct Walk<'a> {
-    part: Part,
+    part: Option<Part>,
     seen: HashSet<PathBuf>,
-    names: Vec<String>,
+    found: Contents,
     problems: &'a mut Problems,
 }
 
@@ -102,6 +151,14 @@ impl Walk<'_> {
             true => fs::read_dir(folder)?.collect(),
             false => Ok(Vec::new()),
         });
+        // Every ext4 volume has one that only root may open. Any other closed folder may hold rules.
+        let is_denied = |error: &io::Error| error.kind() == io::ErrorKind::PermissionDenied;
+        if !prefix.is_empty()
+            && folder.ends_with("lost+found")
+            && entries.as_ref().is_err_and(is_denied)
+        {
+            return self.found.closed.push(folder.to_owned());
+        }
         let unreadable =
             |error| Problem::unreadable(folder.display(), format!("cannot be read: {error}"));
         let mut entries = self.problems.note(entries.map_err(unreadable)).unwrap_or_default();
@@ -109,13 +166,18 @@ impl Walk<'_> {
         entries.sort_by_cached_key(fs::DirEntry::file_name);
         for entry in entries {
             let name = entry.file_name().to_string_lossy().into_owned();
-            if name.starts_with('.') || (prefix.is_empty() && Part::of(&name) != self.part) {
+            if prefix.is_empty() && self.part.is_some_and(|part| part != Part::of(&name)) {
                 continue;
             }
-            if entry.path().is_dir() {
+            if let Some(rest) = name.strip_prefix('.') {
+                // macOS and Emacs keep their own notes on `x.cedar` in `._x.cedar` and `.#x.cedar`.
+                if is_policy_name(&name) && !rest.starts_with(['_', '#']) {
+                    self.found.hidden.push(entry.path());
+                }
+            } else if entry.path().is_dir() {
                 self.descend(&entry.path(), &format!("{prefix}{name}/"));
             } else {
-                self.names.push(format!("{prefix}{name}"));
+                self.found.names.push(format!("{prefix}{name}"));
             }
         }
     }

@@ -78,6 +78,11 @@ impl Problem {
         }
     }
 
+    /// The headline and the help, for a log.
+    pub fn on_one_line(&self) -> String {
+        self.help.iter().fold(self.headline(), |line, help| format!("{line}; {help}"))
+    }
+
     fn snippet(&self) -> Option<String> {
         let span = self.span.clone()?;
         let text = &self.file.text;

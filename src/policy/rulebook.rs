@@ -42,8 +42,10 @@ impl Rulebook {
         let Some(mut catalog) = problems.note(Catalog::parse(&sources.schema)) else {
             return Err(problems);
         };
+        fit::check_declarations(&catalog, &sources.schema)?;
         if problems.note(catalog.load_plans(&sources.plans)).is_some() {
-            problems.note(fit::check_schema(&catalog, &sources.schema));
+            // Policies that fail against an unfit schema would only repeat its fault.
+            fit::check_schema(&catalog, &sources.schema)?;
         }
         let routes = problems.note(Routes::parse(&sources.routes, &catalog)).unwrap_or_default();
         let Findings { warnings, never_apply } = validate(&policies, &catalog, &mut problems);

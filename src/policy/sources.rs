@@ -1,7 +1,7 @@
-//! Finds and reads the files of one policy set.
+//! Reads the files of one policy set.
 
 use std::{
-    fmt, fs,
+    fs,
     io::{self, Read},
     path::{Path, PathBuf},
     sync::Arc,
@@ -11,49 +11,16 @@ use include_dir::{Dir, include_dir};
 use sha2::{Digest, Sha256};
 use smol_str::SmolStr;
 
-use super::{Listing, Part, Problem, Problems, decode_text};
+use super::{Listing, Location, Part, Problem, Problems, decode_text};
 
 static POLICIES: Dir = include_dir!("$CARGO_MANIFEST_DIR/policies");
 static ENTITIES: Dir = include_dir!("$CARGO_MANIFEST_DIR/entities");
 
+/// All that is read from the entities folder.
+pub(super) const ENTITY_FILES: [&str; 3] = ["schema.cedarschema", "plans.json", "routes.tsv"];
+
 const MAX_FILE_BYTES: u64 = 8 << 20;
 const VERSION_BYTES: usize = 10;
-
-/// Where the files are. `None` is the copy built into the binary.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Location {
-    pub policies: Option<PathBuf>,
-    pub entities: Option<PathBuf>,
-}
-
-impl Location {
-    /// The `policies` and `entities` folders inside `root`.
-    pub fn under(root: impl AsRef<Path>) -> Self {
-        let root = root.as_ref();
-        Self { policies: Some(root.join("policies")), entities: Some(root.join("entities")) }
-    }
-
-    /// The given folders; for one not given, the working folder's if both would then exist.
-    pub fn resolve(policies: Option<PathBuf>, entities: Option<PathBuf>) -> Self {
-        let or_local = |given: &Option<PathBuf>, name: &str| {
-            given.clone().or_else(|| Some(PathBuf::from(name)).filter(|path| path.is_dir()))
-        };
-        match (or_local(&policies, "policies"), or_local(&entities, "entities")) {
-            (policies @ Some(_), entities @ Some(_)) => Self { policies, entities },
-            _ => Self { policies, entities },
-        }
-    }
-}
-
-impl fmt::Display for Location {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let show = |folder: &Option<PathBuf>| match folder {
-            Some(path) => path.display().to_string(),
-            None => "the built-in copy".to_owned(),
-        };
-        write!(f, "policies from {}, entities from {}", show(&self.policies), show(&self.entities))
-    }
-}
 
 /// One decoded file.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -95,6 +62,11 @@ impl SourceFile {
         Ok(Self { path: path.to_string_lossy().into(), ..Self::new(name, &text) })
     }
 
+    /// Whether it holds nothing but space and `//` comments.
+    pub fn is_blank(&self) -> bool {
+        self.text.lines().map(str::trim).all(|line| line.is_empty() || line.starts_with("//"))
+    }
+
     /// `path:line:column` of a byte offset.
     pub fn position(&self, offset: usize) -> String {
         let before = self.text.get(..offset).unwrap_or(&self.text);
@@ -116,13 +88,20 @@ pub struct Sources {
 impl Sources {
     pub fn read(location: &Location) -> Result<Self, Problems> {
         let mut problems = Problems::default();
-        let [schema, plans, routes] =
-            ["schema.cedarschema", "plans.json", "routes.tsv"].map(|name| {
-                problems.note(match &location.entities {
-                    Some(folder) => SourceFile::read(folder, name),
-                    None => built_in("entities", &ENTITIES, name),
-                })
-            });
+        // A folder that is not there is one fault, not one for each of its files.
+        if let Some(folder) = &location.entities
+            && let Err(error) = fs::metadata(folder.join("."))
+        {
+            problems
+                .push(Problem::unreadable(folder.display(), format!("cannot be read: {error}")));
+            return Err(problems);
+        }
+        let [schema, plans, routes] = ENTITY_FILES.map(|name| {
+            problems.note(match &location.entities {
+                Some(folder) => SourceFile::read(folder, name),
+                None => built_in("entities", &ENTITIES, name),
+            })
+        });
         let policies = Listing::read(location, Part::Live, &mut problems).files;
         match (schema, plans, routes) {
             (Some(schema), Some(plans), Some(routes)) => {

@@ -4,12 +4,13 @@ use std::collections::HashSet;
 
 use cedar_policy::{PolicySet, ValidationMode, ValidationWarning, Validator};
 
-use super::{Catalog, Problem, Problems, parse::NamedPolicy};
+use super::{Catalog, Problem, Problems, enumerations::impossible_value, parse::NamedPolicy};
 
 /// What the validator found that does not stop a set from loading.
 #[derive(Debug, Default)]
 pub struct Findings {
     pub warnings: Vec<Problem>,
+    /// Policies that match no request, or name a scope, mode or role that none can have.
     pub never_apply: Vec<Problem>,
 }
 
@@ -26,7 +27,8 @@ pub fn validate(policies: &[NamedPolicy], catalog: &Catalog, problems: &mut Prob
         let set = PolicySet::from_policies([named.policy.clone()]);
         let Some(set) = problems.note(set.map_err(|error| named.problem(error))) else { continue };
         let result = validator.validate(&set, ValidationMode::Strict);
-        if result.validation_passed_without_warnings() {
+        let impossible = impossible_value(named, catalog).filter(|_| result.validation_passed());
+        if result.validation_passed_without_warnings() && impossible.is_none() {
             clean_shapes.insert(shape);
         }
         let locate = |diagnostic: &dyn miette::Diagnostic| {
@@ -40,6 +42,7 @@ pub fn validate(policies: &[NamedPolicy], catalog: &Catalog, problems: &mut Prob
         problems.0.extend(errors);
         for warning in result.validation_warnings() {
             match warning {
+                ValidationWarning::ImpossiblePolicy(_) if impossible.is_some() => {}
                 ValidationWarning::ImpossiblePolicy(_) => findings.never_apply.push(
                     named
                         .problem(format!("the policy \"{}\" can never apply", named.id()))
@@ -48,6 +51,7 @@ pub fn validate(policies: &[NamedPolicy], catalog: &Catalog, problems: &mut Prob
                 _ => findings.warnings.push(locate(warning)),
             }
         }
+        findings.never_apply.extend(impossible);
     }
     findings
 }

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     domain::{KeyId, OrgId, UserId},
-    policy::{Catalog, Listing, NamedPolicy, Part, Problem, Problems, Rule},
+    policy::{Catalog, NamedPolicy, Problem, Problems, Rule, empty_files},
 };
 
 #[derive(Debug, Default)]
@@ -28,14 +28,19 @@ pub struct Report {
 pub fn check(workspace: &Workspace, solver: &mut Solver) -> Report {
     let rulebook = &workspace.rulebook;
     let mut report = Report { warnings: rulebook.warnings().to_vec(), ..Report::default() };
+    report.errors.0.extend(empty_files(&workspace.sources.policies));
     report.errors.0.extend_from_slice(rulebook.never_apply());
     let mut model = Model::new(workspace, Limits::Any);
     let mut searched = HashSet::new();
     for (policy, rule) in rulebook.policies().iter().zip(&workspace.rules) {
+        let errors_before = report.errors.0.len();
         check_names(policy, rule, rulebook.catalog(), &mut report);
-        let is_known =
-            |it: &Problem| it.span == Some(policy.span()) && it.file.name == policy.file.name;
-        if rulebook.never_apply().iter().any(is_known) {
+        let is_known = |it: &Problem| {
+            it.file.name == policy.file.name
+                && it.span.as_ref().is_some_and(|span| policy.span().contains(&span.start))
+        };
+        // That it never applies would only follow from a fault that is already named.
+        if report.errors.0.len() > errors_before || rulebook.never_apply().iter().any(is_known) {
             continue;
         }
         let never = |why: &str| {
@@ -57,16 +62,13 @@ pub fn check(workspace: &Workspace, solver: &mut Solver) -> Report {
             }
         }
     }
-    let others = Listing::read(&workspace.location, Part::Live, &mut report.errors).others;
-    report.warnings.extend(others.iter().map(|path| {
-        Problem::unreadable(path.display(), "is not loaded: a policy file's name ends in .cedar")
-    }));
     report
         .warnings
         .extend(report.errors.note(Suites::load(workspace)).into_iter().flat_map(|it| it.skipped));
-    report.warnings.extend(
-        report.errors.note(Invariants::load(workspace)).into_iter().flat_map(|it| it.warnings),
-    );
+    if let Some(invariants) = report.errors.note(Invariants::load(workspace)) {
+        report.warnings.extend(invariants.warnings);
+        report.errors.0.extend(invariants.emptied);
+    }
     report
 }
 

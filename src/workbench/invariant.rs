@@ -19,6 +19,8 @@ const ANNOTATIONS: [&str; 3] = ["routes", "except_routes", "given_plans"];
 pub struct Invariants<'a> {
     pub all: Vec<Invariant<'a>>,
     pub warnings: Vec<Problem>,
+    /// Files without an invariant. They fail `check` and `prove`; `diff` lists what they lost.
+    pub emptied: Vec<Problem>,
 }
 
 pub struct Invariant<'a> {
@@ -43,6 +45,11 @@ impl<'a> Invariants<'a> {
         let findings = validate(&policies, rulebook.catalog(), &mut report.errors);
         report.errors.0.extend(findings.never_apply);
         report.warnings.extend(findings.warnings);
+        let emptied = listing.files.iter().filter(|file| file.is_blank());
+        let emptied = emptied.map(|file| {
+            Problem::new(file, "holds no policy, so there is nothing to prove in it")
+                .with_help("restore it, or if its invariants are meant to go, delete the file")
+        });
         report.warnings.extend(listing.others.iter().map(|path| {
             Problem::unreadable(path.display(), "is not proved: an invariant's file ends in .cedar")
         }));
@@ -54,7 +61,7 @@ impl<'a> Invariants<'a> {
             check_names(&invariant.policy, &invariant.rule, rulebook.catalog(), &mut report);
             all.push(invariant);
         }
-        report.errors.or(Self { all, warnings: report.warnings })
+        report.errors.or(Self { all, warnings: report.warnings, emptied: emptied.collect() })
     }
 }
 

@@ -1,6 +1,7 @@
 //! The caches, reloading and shadow mode.
 
 mod agreement;
+mod folders;
 mod freshness;
 mod reload;
 mod rules;

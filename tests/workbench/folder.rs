@@ -106,16 +106,22 @@ impl Folder {
         self.policy_with(&arguments.split(' ').collect::<Vec<_>>(), &[])
     }
 
+    /// As [`Self::policy`], from a folder inside this one.
+    pub fn policy_in(&self, inside: &str, arguments: &str) -> Run {
+        Run::of(self.command().current_dir(self.path(inside)).args(arguments.split(' ')))
+    }
+
     pub fn policy_with(&self, arguments: &[&str], variables: &[(&str, &str)]) -> Run {
+        Run::of(self.command().envs(variables.iter().copied()).args(arguments))
+    }
+
+    fn command(&self) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_sendry-authz"));
         for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("SENDRY_AUTHZ_")) {
             command.env_remove(name);
         }
-        command.current_dir(self.root()).envs(variables.iter().copied());
-        let output = command.arg("policy").args(arguments).output().unwrap();
-        let stdout = String::from_utf8(output.stdout).unwrap();
-        let all = format!("{stdout}{}", String::from_utf8(output.stderr).unwrap());
-        Run { code: output.status.code(), stdout, all }
+        command.current_dir(self.root()).arg("policy");
+        command
     }
 
     /// Runs `policy diff` from `old` to this folder.
@@ -133,6 +139,13 @@ pub struct Run {
 }
 
 impl Run {
+    pub fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap();
+        let stdout = String::from_utf8(output.stdout).unwrap();
+        let all = format!("{stdout}{}", String::from_utf8(output.stderr).unwrap());
+        Self { code: output.status.code(), stdout, all }
+    }
+
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {
         assert_eq!(self.code, Some(code), "{}", self.all);

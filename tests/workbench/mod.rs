@@ -7,6 +7,7 @@ mod explain;
 mod files;
 mod folder;
 mod generated;
+mod left_out;
 mod limits;
 mod mutants;
 mod mutation;

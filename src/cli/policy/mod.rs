@@ -1,5 +1,6 @@
 //! The `policy` commands. None of them needs a database.
 
+mod folders;
 mod output;
 mod verify;
 
@@ -12,7 +13,7 @@ use self::output::{Failure, say, warn};
 use crate::{
     policy::{Location, with_deep_stack},
     workbench::{
-        Format, Solver, SolverSettings, Workspace, count,
+        Format, Solver, SolverSettings, count,
         diff::{Diff, Direction, Safeguards, diff},
         explain::explain,
         format,
@@ -98,33 +99,34 @@ pub struct Output {
     format: Format,
 }
 
-pub fn run(command: Command, location: &Location) -> ExitCode {
+/// `given` holds the folders that options name.
+pub fn run(command: Command, given: &Location) -> ExitCode {
     // For `diff`, 1 would mean that something widens.
     let failed = if matches!(command, Command::Diff { .. }) { CANNOT_TELL } else { 1 };
-    let outcome = with_deep_stack(|| dispatch(command, location)).map_err(Failure::from);
+    let outcome = with_deep_stack(|| dispatch(command, given)).map_err(Failure::from);
     outcome.flatten().unwrap_or_else(|failure| {
         warn(failure.0);
         failed.into()
     })
 }
 
-fn dispatch(command: Command, location: &Location) -> Result<ExitCode, Failure> {
+fn dispatch(command: Command, given: &Location) -> Result<ExitCode, Failure> {
+    let load = || folders::load(&folders::find(given)?);
     match command {
-        Command::Check(solver) => verify::check(&Workspace::load(location)?, solver)?,
-        Command::Fmt { check } => fmt(location, check)?,
-        Command::Test { require_coverage } => {
-            verify::test(&Workspace::load(location)?, require_coverage)?
+        Command::Check(solver) => {
+            verify::check(&folders::load_for_check(&folders::find(given)?)?, solver)?
         }
-        Command::Prove(solver) => verify::prove(&Workspace::load(location)?, solver)?,
+        Command::Fmt { check } => fmt(&folders::find(given)?, check)?,
+        Command::Test { require_coverage } => verify::test(&load()?, require_coverage)?,
+        Command::Prove(solver) => verify::prove(&load()?, solver)?,
         Command::Explain { action, principal, resource, context, output } => {
             let (resource, context) = (resource.unwrap_or_default(), context.unwrap_or_default());
             let description = Description { principal, resource, context };
-            let explanation =
-                explain(&Workspace::load(location)?, &action.join(" "), &description)?;
+            let explanation = explain(&load()?, &action.join(" "), &description)?;
             say(explanation.render(output.format));
         }
         Command::Matrix { by_route, context, output } => {
-            let workspace = Workspace::load(location)?;
+            let workspace = load()?;
             say(matrix(&workspace, by_route, &context.unwrap_or_default(), output.format)?);
         }
         Command::Diff { old_dir, new_dir, keep_invariants, output, solver } => {
@@ -168,7 +170,7 @@ fn compare(
     format: Format,
     solver: SolverSettings,
 ) -> Result<ExitCode, Failure> {
-    let [old, new] = [old, new].map(|folder| Workspace::load(&Location::under(folder)));
+    let [old, new] = [old, new].map(folders::load_from);
     let (old, new, solver) = (old?, new?, &mut Solver::new(solver));
     let access = diff(&old, &new, solver)?;
     let safeguards = Safeguards::compare(&old, &new, solver);

@@ -5,7 +5,7 @@ use std::{
     io::{self, Write},
 };
 
-use crate::domain::redact;
+use crate::{domain::redact, policy::Problem};
 
 /// What a failed command says last, on standard error.
 pub struct Failure(pub String);
@@ -23,4 +23,8 @@ pub fn say(text: impl Display) {
 
 pub fn warn(text: impl Display) {
     drop(writeln!(io::stderr(), "{}", redact(&text.to_string())));
+}
+
+pub fn warn_of(warnings: &[Problem]) {
+    warnings.iter().for_each(|warning| warn(format!("warning: {warning}")));
 }

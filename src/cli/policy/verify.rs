@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::output::{Failure, say, warn};
+use super::output::{Failure, say, warn, warn_of};
 use crate::{
-    policy::{Problem, Problems},
+    policy::Problems,
     workbench::{
         self, Solver, SolverSettings, Workspace, count,
         prove::{Invariants, Prover, Verdict},
@@ -73,6 +73,7 @@ pub fn test(workspace: &Workspace, require_coverage: bool) -> Result<(), Failure
 pub fn prove(workspace: &Workspace, solver: SolverSettings) -> Result<(), Failure> {
     let invariants = Invariants::load(workspace)?;
     warn_of(&invariants.warnings);
+    Problems(invariants.emptied.clone()).or(())?;
     if invariants.all.is_empty() {
         return Err(
             "there is nothing to prove: invariants/ in the policy folder holds no `forbid`".into(),
@@ -110,8 +111,4 @@ pub fn prove(workspace: &Workspace, solver: SolverSettings) -> Result<(), Failur
     }
     say(format!("ok: {all} proved ({})", workspace.location));
     Ok(())
-}
-
-fn warn_of(warnings: &[Problem]) {
-    warnings.iter().for_each(|warning| warn(format!("warning: {warning}")));
 }

@@ -22,7 +22,7 @@ pub struct Suites<'a> {
     workspace: &'a Workspace,
     pub cases: Vec<Case<'a>>,
     pub files: usize,
-    /// Files in the folder that are not suites.
+    /// Files in the folder that are not suites, or hold no case.
     pub skipped: Vec<Problem>,
 }
 
@@ -40,7 +40,12 @@ impl<'a> Suites<'a> {
     pub fn load(workspace: &'a Workspace) -> Result<Self, Problems> {
         let mut problems = Problems::default();
         let listing = Listing::read(&workspace.location, Part::Tests, &mut problems);
-        let parse = |file: &SourceFile| problems.note(file::parse(file, &workspace.rulebook));
+        let mut idle = Vec::new();
+        let parse = |file: &SourceFile| {
+            let cases = problems.note(file::parse(file, &workspace.rulebook))?;
+            idle.extend(cases.is_empty().then(|| Problem::new(file, "holds no case")));
+            Some(cases)
+        };
         let cases = listing.files.iter().filter_map(parse).flatten().collect();
         let skipped = listing.others.iter().map(|path| {
             Problem::unreadable(path.display(), "is not run: a suite's name ends in .toml")
@@ -49,7 +54,7 @@ impl<'a> Suites<'a> {
             workspace,
             cases,
             files: listing.files.len(),
-            skipped: skipped.collect(),
+            skipped: skipped.chain(idle).collect(),
         })
     }
 
