@@ -44,6 +44,13 @@ pub struct KeyFacts {
     pub settings: KeySettings,
 }
 
+impl KeyFacts {
+    /// To the millisecond, as customers and policies see times.
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        self.settings.expires_at.is_some_and(|end| end.start_of_millisecond() <= now)
+    }
+}
+
 /// A user acting in one organization.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct UserFacts {

@@ -43,6 +43,10 @@ impl Timestamp {
         self.round_down(MICROS_PER_HOUR)
     }
 
+    pub fn start_of_millisecond(self) -> Self {
+        self.round_down(MICROS_PER_MILLI)
+    }
+
     /// The time from `earlier` to this instant, or zero if it is not earlier.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_micros(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
@@ -87,7 +91,7 @@ impl FromStr for Timestamp {
         let local = pieces.date().to_datetime(time).duration_since(EPOCH);
         let micros = (local - SignedDuration::from_secs(offset.seconds().into())).as_micros();
         match i64::try_from(micros) {
-            Ok(micros @ 0..=LAST_MICRO) => Ok(Self(micros).round_down(MICROS_PER_MILLI)),
+            Ok(micros @ 0..=LAST_MICRO) => Ok(Self(micros).start_of_millisecond()),
             _ => Err(invalid("must be a time in the years 1970 to 9999")),
         }
     }

@@ -237,7 +237,7 @@ fn check_key_expiry(
     if is_over(valid_until, now) {
         return Err(not_accepted());
     }
-    if is_over(key.settings.expires_at, now) { Err(ApiError::expired_key()) } else { Ok(()) }
+    if key.has_expired(now) { Err(ApiError::expired_key()) } else { Ok(()) }
 }
 
 fn is_over(end: Option<Timestamp>, now: Timestamp) -> bool {

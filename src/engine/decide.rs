@@ -71,11 +71,16 @@ impl<'a> Intent<'a> {
         answer: impl FnOnce(&Question<'_>) -> T,
     ) -> Result<T, ApiError> {
         let action = book.catalog().require_action(self.action)?;
+        let now = Timestamp::now();
+        // Proofs assume that no policy sees an expired caller, and time has passed since it was accepted.
+        if principal.key().is_some_and(|key| key.has_expired(now)) {
+            return Err(ApiError::expired_key());
+        }
         Ok(answer(&Question {
             principal,
             action,
             resource: self.resource,
-            now: Timestamp::now(),
+            now,
             context: &CallerContext::from_ip(ip),
             change: self.change.filter(|_| action.needs_change_facts),
         }))

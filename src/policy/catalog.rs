@@ -59,7 +59,7 @@ impl Action {
             on_key: declared.is_applicable_resource_type(&TYPES.key),
             by_key: declared.is_applicable_principal_type(&TYPES.key),
             by_user: declared.is_applicable_principal_type(&TYPES.user),
-            needs_change_facts: ["key", "key_count", "target"]
+            needs_change_facts: ["key", "key_count", "target", "target_role"]
                 .iter()
                 .any(|field| context.contains_key(*field)),
             entity,
@@ -89,7 +89,7 @@ impl Action {
     }
 
     /// The context fields that a calling service may pass.
-    pub(super) fn caller_fields(&self) -> impl Iterator<Item = (&SmolStr, &AttributeType)> {
+    pub fn caller_fields(&self) -> impl Iterator<Item = (&SmolStr, &AttributeType)> {
         self.context.iter().filter(|(name, _)| !ENGINE_FIELDS.contains(&name.as_str()))
     }
 }
@@ -106,6 +106,9 @@ pub struct Catalog {
 }
 
 impl Catalog {
+    /// All that a plan has once it is no longer defined. Without it, it would read as having no limit.
+    pub const UNDEFINED_PLAN: [(&str, i64); 1] = [("max_keys", 0)];
+
     /// A catalog with no plans yet.
     pub(super) fn parse(file: &SourceFile) -> Result<Self, Problems> {
         check_schema_text(file)?;
@@ -178,7 +181,7 @@ impl Catalog {
         &self.actions
     }
 
-    pub(super) fn action_or_group(&self, name: &str) -> Option<&Action> {
+    pub fn action_or_group(&self, name: &str) -> Option<&Action> {
         self.actions.get(*self.by_name.get(name)?)
     }
 
@@ -217,10 +220,10 @@ impl Catalog {
         self.plan_facts.is_none_or(|facts| reads.has(facts))
     }
 
-    /// A plan that is no longer defined holds no keys: left out, it would read as having no limit.
     pub(super) fn plan_entity(&self, name: &str) -> Arc<ast::Entity> {
         self.plans.get(name).cloned().unwrap_or_else(|| {
-            values::entity(values::uid(&TYPES.plan, name), None, vec![("max_keys", 0_i64.into())])
+            let attributes = Self::UNDEFINED_PLAN.map(|(name, value)| (name, value.into()));
+            values::entity(values::uid(&TYPES.plan, name), None, attributes.into())
         })
     }
 }

@@ -46,8 +46,8 @@ impl World {
             }
         };
         let (own_org, reads_plans) = (question.principal.org(), catalog.shows_plans(reads));
-        let other_orgs =
-            [Some(question.resource.org()), question.target().map(|target| &target.org)];
+        let target = question.target().filter(|_| question.action.has_context_field("target"));
+        let other_orgs = [Some(question.resource.org()), target.map(|target| &target.org)];
         for org in [own_org]
             .into_iter()
             .chain(other_orgs.into_iter().flatten().filter(|org| org.id != own_org.id))

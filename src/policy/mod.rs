@@ -9,6 +9,7 @@ mod decode;
 mod entities;
 mod enumerations;
 mod evaluate;
+mod expr;
 mod fingerprint;
 mod fit;
 mod folder;

@@ -4,13 +4,19 @@ use cedar_policy_core::ast::{
     ActionConstraint, BinaryOp, Effect, EntityUID, Expr, ExprKind, Literal, Var,
 };
 use http::StatusCode;
+use serde::Deserialize;
 use serde_json::Value;
 use smol_str::SmolStr;
 
 use super::{
-    Action, Problem, catalog::OBLIGATIONS, parse::NamedPolicy, reads::Reads, values::TYPES,
+    Action, Problem,
+    catalog::OBLIGATIONS,
+    expr::{depth, replace},
+    parse::NamedPolicy,
+    reads::Reads,
+    values::TYPES,
 };
-use crate::domain::ApiError;
+use crate::domain::{ApiError, Delivery};
 
 const OBLIGATION_PREFIX: &str = "obligation_";
 const MAX_CODE_CHARS: usize = 64;
@@ -24,6 +30,8 @@ pub struct Rule {
     pub condition: Expr,
     pub(super) depth: usize,
     pub(super) reads: Reads,
+    /// Whether the condition has the variable `action`.
+    pub mentions_action: bool,
     pub obligations: Vec<(String, Value)>,
     actions: ActionConstraint,
     code: Option<SmolStr>,
@@ -42,14 +50,19 @@ impl Rule {
             .reduce(Expr::and)
             .unwrap_or_else(|| Expr::val(true));
         let obligations = named.policy.annotations().filter_map(|(name, text)| {
-            let value = serde_json::from_str(text).unwrap_or_else(|_| text.into());
-            Some((name.strip_prefix(OBLIGATION_PREFIX)?.to_owned(), value))
+            let name = name.strip_prefix(OBLIGATION_PREFIX)?;
+            let value: Value = serde_json::from_str(text).unwrap_or_else(|_| text.into());
+            // Serde has a second spelling for it, and proofs compare spellings.
+            let delivery = Delivery::deserialize(&value).ok().filter(|_| name == "delivery");
+            Some((name.to_owned(), delivery.map_or(value, |it| it.as_str().into())))
         });
+        let mentions_action = condition.subexpressions().any(is_action);
         let rule = Self {
             id: named.id().into(),
             effect: policy.effect(),
             reads: Reads::of(&condition),
             depth: depth(&condition),
+            mentions_action,
             condition,
             obligations: obligations.collect(),
             actions: policy.action_constraint().clone(),
@@ -104,6 +117,23 @@ impl Rule {
         self.condition.subexpressions().any(is_it)
     }
 
+    /// Whether it gets or tests for an attribute or context field of this name.
+    pub fn mentions(&self, name: &str) -> bool {
+        self.condition.subexpressions().any(|node| match node.expr_kind() {
+            ExprKind::GetAttr { attr, .. } | ExprKind::HasAttr { attr, .. } => attr == name,
+            ExprKind::ExtHasAttr { attrs, .. } => attrs.iter().any(|attr| attr == name),
+            _ => false,
+        })
+    }
+
+    /// The condition, with `action` written out as this one.
+    pub fn condition_for(&self, action: &Action) -> Expr {
+        if !self.mentions_action {
+            return self.condition.clone();
+        }
+        replace(&self.condition, &|node| is_action(node).then(|| Expr::val(action.uid().clone())))
+    }
+
     /// What the customer is told when this rule forbids.
     pub fn error(&self) -> ApiError {
         let mut error = match self.code.as_deref().unwrap_or("forbidden") {
@@ -139,23 +169,8 @@ impl Rule {
     }
 }
 
-fn depth(expr: &Expr) -> usize {
-    let children: Vec<&Expr> = match expr.expr_kind() {
-        ExprKind::Lit(_) | ExprKind::Var(_) | ExprKind::Slot(_) | ExprKind::Unknown(_) => vec![],
-        ExprKind::If { test_expr, then_expr, else_expr } => vec![test_expr, then_expr, else_expr],
-        ExprKind::And { left, right }
-        | ExprKind::Or { left, right }
-        | ExprKind::BinaryApp { arg1: left, arg2: right, .. } => vec![left, right],
-        ExprKind::UnaryApp { arg: expr, .. }
-        | ExprKind::GetAttr { expr, .. }
-        | ExprKind::HasAttr { expr, .. }
-        | ExprKind::ExtHasAttr { expr, .. }
-        | ExprKind::Like { expr, .. }
-        | ExprKind::Is { expr, .. } => vec![expr],
-        ExprKind::ExtensionFunctionApp { args, .. } | ExprKind::Set(args) => args.iter().collect(),
-        ExprKind::Record(fields) => fields.values().collect(),
-    };
-    1 + children.into_iter().map(depth).max().unwrap_or(0)
+fn is_action(expr: &Expr) -> bool {
+    matches!(expr.expr_kind(), ExprKind::Var(Var::Action))
 }
 
 /// `principal`, `resource` or `principal.org`.

@@ -19,7 +19,7 @@ use crate::policy::{Action, Route, SourceFile, Sources};
 #[derive(Debug)]
 pub enum Verdict {
     Proved,
-    /// True, but only because it describes no request that can be made.
+    /// It describes no request that can be made, so it guards nothing, which is a failure.
     Vacuous,
     Refuted(Counterexample),
     /// Neither proved nor refuted, which is a failure.
@@ -106,6 +106,7 @@ impl<'a> Prover<'a> {
         for action in rulebook.catalog().actions().filter(|it| invariant.rule.applies_to(it)) {
             for shape in Shape::all_of(action) {
                 let described = self.described(invariant, shape, action)?;
+                let described = and(described, self.model.accepts_context(shape, action)?);
                 if self.solver.is_possible(&*self.model.request(shape, action)?, &described)? {
                     return Ok(true);
                 }

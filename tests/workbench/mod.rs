@@ -2,6 +2,7 @@
 
 mod check;
 mod diff;
+mod differential;
 mod examples;
 mod explain;
 mod files;
@@ -15,4 +16,5 @@ mod prove;
 mod released;
 mod safeguards;
 mod slicing;
+mod soundness;
 mod suites;

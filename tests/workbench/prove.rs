@@ -189,14 +189,11 @@ fn delivering_a_test_key_s_mail_is_caught() {
 #[test]
 #[ignore = "needs cvc5"]
 fn what_cannot_be_proved_or_says_nothing_is_flagged() {
-    let lookup = r#"forbid (principal, action, resource) when { Org::"org_1".suspended };"#;
-    Folder::with_policy(lookup)
-        .policy("prove")
-        .exits(1)
-        .says("UNKNOWN")
-        .says("looks into Org::\"org_1\"");
+    let tagged = Folder::edited(SCHEMA, "  max_keys?: Long,\n}", "  max_keys?: Long,\n} tags Long");
+    tagged.edit(PLANS, "\"attrs\": {}", "\"attrs\": {}, \"tags\": { \"a\": 1 }");
+    tagged.policy("prove").exits(1).says("plans with tags cannot be reasoned about");
     let empty = r#"forbid (principal, action, resource) when { context.now < context.now };"#;
-    prove(&Folder::shipped(), empty).exits(0).says("describes no request");
+    prove(&Folder::shipped(), empty).exits(1).says("VACUOUS").says("guards nothing");
     for slip in [r#"delivery("Live")"#, r#"delivry("live")"#] {
         let invariant = format!("@allowed_with_{slip} forbid (principal, action, resource);");
         prove(&Folder::shipped(), &invariant).exits(1).says("no policy sets the obligation");

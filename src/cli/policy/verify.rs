@@ -86,13 +86,12 @@ pub fn prove(workspace: &Workspace, solver: SolverSettings) -> Result<(), Failur
         let (id, policy) = (invariant.policy.id(), &invariant.policy);
         let cited = format!("{id} ({})", policy.file.position(policy.span().start));
         let verdict = prover.prove(invariant);
-        failed += usize::from(matches!(verdict, Verdict::Refuted(_) | Verdict::Unknown(_)));
+        failed += usize::from(!matches!(verdict, Verdict::Proved));
         match verdict {
             Verdict::Proved => say(format!("proved   {id}")),
-            Verdict::Vacuous => {
-                say(format!("proved   {id}"));
-                warn(format!("warning: {cited} describes no request that can be made"));
-            }
+            Verdict::Vacuous => say(format!(
+                "VACUOUS  {cited}\n  it describes no request that can be made, so it guards nothing"
+            )),
             Verdict::Unknown(why) => say(format!("UNKNOWN  {cited}\n  {why}")),
             Verdict::Refuted(example) => {
                 say(format!("REFUTED  {cited}"));

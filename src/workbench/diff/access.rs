@@ -1,11 +1,14 @@
 //! Compares who may do an action of the old set with who may do one of the new.
 
-use cedar_policy_symcc::term_factory::{and, not};
+use cedar_policy_symcc::{
+    term::Term,
+    term_factory::{and, not, or},
+};
 use serde_json::json;
 
 use super::{Change, Direction, Example, ExampleKind};
 use crate::{
-    domain::Obligations,
+    domain::{Obligations, Scope},
     policy::{Action, ENGINE_FIELDS},
     workbench::{
         Solver, Workspace,
@@ -45,28 +48,9 @@ impl<'a> Comparer<'a> {
         detail: Option<String>,
         pair: Pair<'a>,
     ) -> Result<Change, String> {
-        let mut change = Change { name, change: Direction::Equal, detail, examples: Vec::new() };
-        let mut doubt = None;
-        for kind in [ExampleKind::Gained, ExampleKind::Obligations, ExampleKind::Lost] {
-            for shape in Shape::all() {
-                match self.find(kind, shape, pair) {
-                    Ok(None) => {}
-                    Ok(Some(example)) => {
-                        change.examples.push(example);
-                        break;
-                    }
-                    Err(Unknown::NoSolver(why)) => return Err(why),
-                    Err(Unknown::Because(why)) => doubt = doubt.or(Some(why)),
-                }
-            }
-        }
-        let found = change.examples.iter().map(|example| match example.kind {
-            ExampleKind::Lost => Direction::Narrower,
-            ExampleKind::Gained | ExampleKind::Obligations => Direction::Wider,
-        });
-        change.change = found
-            .chain(doubt.is_some().then_some(Direction::Unknown))
-            .fold(Direction::Equal, Ord::max);
+        let kinds = [ExampleKind::Gained, ExampleKind::Obligations, ExampleKind::Lost];
+        let mut change = self.search(name, &kinds, &[pair])?;
+        let doubt = std::mem::replace(&mut change.detail, detail);
         // The server then asks about the caller's own organization, whoever's key is named.
         let is_key_ignored = matches!(pair, [Some(old), Some(new)] if old.on_key && !new.on_key);
         if is_key_ignored {
@@ -79,12 +63,75 @@ impl<'a> Comparer<'a> {
         Ok(change)
     }
 
+    /// The scope that answers give a signed-in user, which services act on too. `None` if it is the same.
+    pub fn compare_sessions(&mut self, pairs: &[Pair<'a>]) -> Result<Option<Change>, String> {
+        let kinds = [ExampleKind::HigherScope, ExampleKind::LowerScope];
+        let change = self.search("the scope of a session".to_owned(), &kinds, pairs)?;
+        Ok(Some(change).filter(|it| it.change != Direction::Equal))
+    }
+
+    /// Looks for one example of each kind. The detail says why any doubt remains.
+    fn search(
+        &mut self,
+        name: String,
+        kinds: &[ExampleKind],
+        pairs: &[Pair<'a>],
+    ) -> Result<Change, String> {
+        let (mut examples, mut doubt) = (Vec::new(), None);
+        for &kind in kinds {
+            for (&pair, shape) in
+                pairs.iter().flat_map(|it| Shape::all().map(move |shape| (it, shape)))
+            {
+                match self.find(kind, shape, pair) {
+                    Ok(None) => {}
+                    Ok(Some(example)) => {
+                        examples.push(example);
+                        break;
+                    }
+                    Err(Unknown::NoSolver(why)) => return Err(why),
+                    Err(Unknown::Because(why)) => doubt = doubt.or(Some(why)),
+                }
+            }
+        }
+        let found = examples.iter().map(|example| match example.kind {
+            ExampleKind::Lost | ExampleKind::LowerScope => Direction::Narrower,
+            _ => Direction::Wider,
+        });
+        let change = found
+            .chain(doubt.is_some().then_some(Direction::Unknown))
+            .fold(Direction::Equal, Ord::max);
+        Ok(Change { name, change, detail: doubt, examples })
+    }
+
+    /// When the old side gives a user a scope that the new one does not, or with `is_gain` the reverse.
+    fn scope_moves(&mut self, shape: Shape, pair: Pair<'a>, is_gain: bool) -> Term {
+        let ([old, new], [Some(was), Some(is)], false) = (&mut self.models, pair, shape.by_key)
+        else {
+            return false.into();
+        };
+        // An answer names the lowest scope even where no policy grants it.
+        let moves = Scope::ALL.iter().skip(1).map(|&scope| {
+            let (had, has) = (old.user_has_scope(scope, was), new.user_has_scope(scope, is));
+            if is_gain { and(not(had), has) } else { and(had, not(has)) }
+        });
+        moves.fold(false.into(), or)
+    }
+
     fn find(
         &mut self,
         kind: ExampleKind,
         shape: Shape,
         pair: Pair<'a>,
     ) -> Result<Option<Example>, Unknown> {
+        let scope_moves = match kind {
+            ExampleKind::HigherScope | ExampleKind::LowerScope => {
+                self.scope_moves(shape, pair, kind == ExampleKind::HigherScope)
+            }
+            _ => true.into(),
+        };
+        if scope_moves == false.into() {
+            return Ok(None);
+        }
         let mut accesses = [Access::never(), Access::never()];
         let mut requests = Vec::new();
         for ((model, action), access) in self.models.iter_mut().zip(pair).zip(&mut accesses) {
@@ -94,15 +141,16 @@ impl<'a> Comparer<'a> {
             }
         }
         let [old, new] = accesses;
-        let (Some(first), Some(last), true) = (requests.first(), requests.last(), old != new)
-        else {
-            return Ok(None);
-        };
+        let Some((first, last)) = requests.first().zip(requests.last()) else { return Ok(None) };
+        first.require_same_types(last)?;
         let goal = match kind {
             ExampleKind::Gained => and(not(old.allowed), new.allowed),
             ExampleKind::Lost => and(old.allowed, not(new.allowed)),
             ExampleKind::Obligations => {
                 and(old.obligations.differ_from(&new.obligations), and(old.allowed, new.allowed))
+            }
+            ExampleKind::HigherScope | ExampleKind::LowerScope => {
+                and(scope_moves, and(old.allowed, new.allowed))
             }
         };
         if goal == false.into() {
@@ -125,12 +173,17 @@ impl<'a> Comparer<'a> {
     ) -> Result<Example, Unknown> {
         let answers = |description: &Description| {
             self.scenarios(shape, pair, description).map(|scenario| {
-                scenario?.decide().outcome.map_err(|error| format!("denied with {}", error.code))
+                let decision = scenario?.decide();
+                let scope = decision.scope.unwrap_or(Scope::ReadOnly);
+                let answer = decision.outcome.map(|obligations| (obligations, scope));
+                answer.map_err(|error| format!("denied with {}", error.code))
             })
         };
         let description = shrink(found, |description| match (kind, answers(description)) {
             (ExampleKind::Gained, [Err(_), Ok(_)]) | (ExampleKind::Lost, [Ok(_), Err(_)]) => true,
-            (ExampleKind::Obligations, [Ok(old), Ok(new)]) => old != new,
+            (ExampleKind::Obligations, [Ok(old), Ok(new)]) => old.0 != new.0,
+            (ExampleKind::HigherScope, [Ok(old), Ok(new)]) => old.1 < new.1,
+            (ExampleKind::LowerScope, [Ok(old), Ok(new)]) => old.1 > new.1,
             _ => false,
         })?;
         let scenarios = self.scenarios(shape, pair, &description);
@@ -144,14 +197,13 @@ impl<'a> Comparer<'a> {
             .next_back()
             .ok_or_else(|| Unknown::unconfirmed(&description))?;
         let request = shown.spell_out(&description, is_read);
-        let [old, new] =
-            answers(&description).map(|answer: Result<Obligations, String>| match answer {
-                Ok(obligations) if kind == ExampleKind::Obligations => {
-                    format!("allowed with {}", json!(obligations))
-                }
-                Ok(_) => "allowed".to_owned(),
-                Err(why) => why,
-            });
+        let in_words = |answer: Result<(Obligations, Scope), String>| match (kind, answer) {
+            (_, Err(why)) => why,
+            (ExampleKind::Gained | ExampleKind::Lost, Ok(_)) => "allowed".to_owned(),
+            (ExampleKind::Obligations, Ok((it, _))) => format!("allowed with {}", json!(it)),
+            (_, Ok((_, scope))) => format!("allowed, with the scope {scope}"),
+        };
+        let [old, new] = answers(&description).map(in_words);
         Ok(Example { kind, words: shown.in_words(&request), request, old, new })
     }
 

@@ -42,6 +42,25 @@ pub fn routed_requests<'a>(old: &'a Routes, new: &'a Routes) -> Vec<RoutedReques
     requests
 }
 
+/// The requests on one key in which the server now takes another part of the path, or none, for its id.
+pub fn key_no_longer_named(old: &Rulebook, new: &Rulebook) -> Vec<Change> {
+    let id_position = |rulebook: &Rulebook, route: Option<&Route>| {
+        let route = route?;
+        rulebook.catalog().action(&route.action).filter(|action| action.on_key)?;
+        Some(segments(&route.path).iter().position(Option::is_none))
+    };
+    let moved = routed_requests(old.routes(), new.routes()).into_iter().filter(|&(_, [was, is])| {
+        id_position(old, was).zip(id_position(new, is)).is_some_and(|(was, is)| was != is)
+    });
+    let change = |(name, _)| Change {
+        name,
+        change: Direction::Wider,
+        detail: Some("the key that is checked is no longer the same part of the path".to_owned()),
+        examples: Vec::new(),
+    };
+    moved.map(change).collect()
+}
+
 /// A higher limit is wider in itself. A plan that is not defined holds no keys.
 pub fn plans(old: &Catalog, new: &Catalog) -> Vec<Change> {
     let names: BTreeSet<&str> = old.plan_names().chain(new.plan_names()).collect();

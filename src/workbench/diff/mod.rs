@@ -4,6 +4,7 @@ mod access;
 mod files;
 mod report;
 mod safeguards;
+mod schema;
 
 use std::collections::BTreeSet;
 
@@ -31,7 +32,9 @@ pub struct Diff {
     /// From here on, only what differs.
     pub routes: Vec<Change>,
     pub plans: Vec<Change>,
-    /// These two only inform: what they do to access shows under `actions`.
+    pub sessions: Vec<Change>,
+    /// These only inform: what they do to access shows under `actions`.
+    pub schema: Vec<Note>,
     pub groups: Vec<Note>,
     pub policies: Vec<Note>,
     /// [`diff`] compares access alone, and leaves this to [`Safeguards::compare`].
@@ -72,6 +75,9 @@ pub enum ExampleKind {
     /// Allowed by both, on other terms. It counts as wider: no order says which terms are safer.
     Obligations,
     Lost,
+    /// Allowed by both, but the answer gives the user another scope.
+    HigherScope,
+    LowerScope,
 }
 
 /// Fails only if the sets cannot be compared at all, as when the solver is missing.
@@ -80,7 +86,7 @@ pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Dif
     let mut comparer = Comparer::new(old, new, solver).map_err(|why| why.to_string())?;
     let names: BTreeSet<&str> =
         before.actions().chain(after.actions()).map(|it| it.name.as_str()).collect();
-    let mut actions = Vec::new();
+    let (mut actions, mut pairs) = (Vec::new(), Vec::new());
     for name in names {
         let pair = [before.action(name), after.action(name)];
         let detail = match pair {
@@ -89,20 +95,27 @@ pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Dif
             _ => None,
         };
         actions.push(comparer.compare(name.to_owned(), detail, pair)?);
+        pairs.push(pair);
     }
     let mut routes = Vec::new();
     for (name, [was, is]) in files::rerouted(old.rulebook.routes(), new.rulebook.routes()) {
         let detail = format!("{} → {}", was.unwrap_or("no route"), is.unwrap_or("no route"));
         let pair = [was.and_then(|it| before.action(it)), is.and_then(|it| after.action(it))];
         routes.push(comparer.compare(name, Some(detail), pair)?);
+        pairs.push(pair);
     }
+    routes.extend(files::key_no_longer_named(&old.rulebook, &new.rulebook));
+    let sessions = Vec::from_iter(comparer.compare_sessions(&pairs)?);
     let plans = files::plans(before, after);
-    let result = actions.iter().chain(&routes).chain(&plans).map(|it| it.change).max();
+    let result =
+        actions.iter().chain(&routes).chain(&plans).chain(&sessions).map(|it| it.change).max();
     Ok(Diff {
         result: result.unwrap_or(Direction::Equal),
         actions,
         routes,
         plans,
+        sessions,
+        schema: schema::changes(before, after),
         groups: files::groups(before, after),
         policies: files::policies(&old.rulebook, &new.rulebook),
         safeguards: None,

@@ -20,6 +20,8 @@ impl Diff {
             ("Actions", changes(changed, format)),
             ("Routes", changes(self.routes.iter().collect(), format)),
             ("Plans", changes(self.plans.iter().collect(), format)),
+            ("Sessions", changes(self.sessions.iter().collect(), format)),
+            ("Schema", notes(&self.schema, format)),
             ("Action groups", notes(&self.groups, format)),
             ("Policies", notes(&self.policies, format)),
             ("Invariants", safeguards.and_then(|it| invariants(&it.invariants, format))),
@@ -100,6 +102,8 @@ fn in_words(example: &Example) -> String {
         ExampleKind::Gained => "Gained",
         ExampleKind::Obligations => "Other obligations",
         ExampleKind::Lost => "Lost",
+        ExampleKind::HigherScope => "Higher",
+        ExampleKind::LowerScope => "Lower",
     };
     format!("{kind}: {} (before: {}; now: {})", example.words, example.old, example.new)
 }

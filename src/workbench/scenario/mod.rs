@@ -128,7 +128,10 @@ impl<'a> Scenario<'a> {
         let change = ChangeFacts {
             key: Some(settings),
             key_count: Some(context.count("key_count")?.unwrap_or(0)),
-            target: action.has_context_field("target").then_some(target),
+            target: ["target", "target_role"]
+                .iter()
+                .any(|it| action.has_context_field(it))
+                .then_some(target),
         };
         let context = rulebook.catalog().read_context(action, None, Some(&context.rest()));
         let context = context.map_err(|error| error.message.trim_end_matches('.').to_owned())?;
@@ -158,8 +161,7 @@ impl<'a> Scenario<'a> {
 
     /// What the server would answer. Like it, this turns an expired key away before any policy runs.
     pub fn decide(&self) -> Decision {
-        let expiry = self.caller.actor().key().and_then(|key| key.settings.expires_at);
-        if expiry.is_some_and(|expiry| expiry <= self.now) {
+        if self.caller.actor().key().is_some_and(|key| key.has_expired(self.now)) {
             return Decision::refused(ApiError::expired_key());
         }
         self.rulebook.decide(&self.question())

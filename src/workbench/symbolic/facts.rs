@@ -1,10 +1,6 @@
 //! The variables of a request: one for each fact that the engine knows.
 
-use cedar_policy_symcc::{
-    term::Term,
-    term_factory::{self as f, eq},
-    term_type::TermType,
-};
+use cedar_policy_symcc::{term::Term, term_type::TermType};
 
 use super::terms::{DATETIME, IPADDR, entity_type, get, record, var};
 use crate::policy::Action;
@@ -151,17 +147,14 @@ impl Variables {
         self.shape.by_key.then_some(&self.principal).into_iter().chain(&self.key)
     }
 
-    /// `pick` of the party that `id` is, whichever that turns out to be; `None` for another type.
-    pub fn of_party(&self, id: &Term, pick: impl Fn(&Party) -> Term) -> Option<Term> {
-        let all = [&self.principal].into_iter().chain(&self.key).chain(self.orgs());
-        let parties: Vec<&Party> = all.filter(|party| party.id.type_of() == id.type_of()).collect();
-        if let Some(party) = parties.iter().find(|party| party.id == *id) {
-            return Some(pick(party));
-        }
-        let (first, rest) = parties.split_first()?;
-        Some(rest.iter().fold(pick(first), |other, party| {
-            f::ite(eq(id.clone(), party.id.clone()), pick(party), other)
-        }))
+    pub fn resource(&self) -> &Party {
+        self.key.as_ref().unwrap_or(&self.resource_org)
+    }
+
+    /// The same request, but on the principal's own organization.
+    pub fn on_own_org(&self) -> Self {
+        let shape = Shape { on_key: false, ..self.shape };
+        Self { shape, key: None, resource_org: self.own_org.clone(), ..self.clone() }
     }
 }
 

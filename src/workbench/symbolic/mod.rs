@@ -4,19 +4,24 @@
 //! engine's own in their place and combines the policies as the engine does, so that a formula's
 //! only variables are the facts of a request, and two sets with different schemas share them.
 
+mod access;
+mod context;
+mod entities;
 mod facts;
-mod lower;
+mod lists;
 mod model;
 mod request;
+mod rewrite;
 mod solver;
 mod terms;
 mod witness;
 
 use cedar_policy_core::ast::EntityUID;
 
+pub use access::Access;
+pub use entities::Limits;
 pub use facts::Shape;
-pub use lower::Limits;
-pub use model::{Access, Model};
+pub use model::Model;
 pub use solver::{Solver, SolverSettings};
 pub use witness::{Witness, shrink};
 

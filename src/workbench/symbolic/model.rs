@@ -3,25 +3,26 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use cedar_policy::{EntityUid, Policy, RequestEnv};
-use cedar_policy_core::ast::{self, BinaryOp, Expr, ExprKind, Literal, Var};
+use cedar_policy_core::ast;
 use cedar_policy_symcc::{
     CompiledPolicy, CompiledSchema, SymEnv, WellFormedAsserts, never_errors_asserts,
     never_matches_asserts,
     term::Term,
-    term_factory::{self as f, and, not, or},
+    term_factory::{not, or},
     term_type::TermType,
 };
-use serde_json::{Value, json};
 
 use super::{
     Limits, Shape, Solver, Unknown,
-    facts::{Variables, caller_field, caller_fields},
-    lower::{Lowering, Plan, given_limits},
+    access::{Access, Obligations},
+    context::is_accepted,
+    entities::{Loaded, Plan, declared_limit, given_limits, with_optional_attributes},
+    facts::Variables,
     request::Request,
-    terms::{all, any, entity_name, if_present, is_one_of},
-    type_name,
+    terms::{all, any, entity_name, var},
 };
 use crate::{
+    domain::{Digest, Scope},
     policy::{Action, Rule},
     workbench::Workspace,
 };
@@ -33,56 +34,18 @@ pub struct Effect {
     pub fails: Term,
 }
 
-/// When the engine allows one action, and on what terms.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Access {
-    pub allowed: Term,
-    pub obligations: Obligations,
-}
-
-/// When each obligation is set, by its name and its value in JSON.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Obligations(BTreeMap<(String, String), Term>);
-
-impl Access {
-    pub fn never() -> Self {
-        Self { allowed: false.into(), obligations: Obligations::default() }
-    }
-}
-
-impl Obligations {
-    pub fn include(&self, wanted: &[(String, Value)]) -> Term {
-        all(wanted.iter().map(|(name, value)| self.when(&(name.clone(), value.to_string()))))
-    }
-
-    pub fn differ_from(&self, other: &Self) -> Term {
-        let keys = self.0.keys().chain(other.0.keys());
-        any(keys.map(|key| not(f::eq(self.when(key), other.when(key)))))
-    }
-
-    fn when(&self, key: &(String, String)) -> Term {
-        self.0.get(key).cloned().unwrap_or(false.into())
-    }
-
-    /// The engine denies unless the two standard obligations are set and none is set in two ways.
-    fn are_usable(&self) -> Term {
-        let is_set = |name: &str, values: [Value; 2]| {
-            any(values.map(|value| self.include(&[(name.to_owned(), value)])))
-        };
-        let clashes = self.0.iter().flat_map(|(a, when_a)| {
-            let rivals = self.0.iter().filter(move |(b, _)| a.0 == b.0 && a.1 < b.1);
-            rivals.map(|(_, when_b)| and(when_a.clone(), when_b.clone()))
-        });
-        all([
-            is_set("delivery", [json!("live"), json!("capture")]),
-            is_set("verify_domain", [json!(true), json!(false)]),
-            not(any(clashes)),
-        ])
-    }
+/// How the engine runs a rule on a request: always with the context of the action asked for.
+#[derive(Clone, Copy)]
+struct Evaluation<'a> {
+    shape: Shape,
+    asked: &'a Action,
+    /// What the rule sees as `action`: for obligations and for a session's scope, another one.
+    action: &'a Action,
+    is_on_own_org: bool,
 }
 
 /// A rule compiles alike for all actions of one shape and context, unless it mentions the action.
-type EffectKey = (*const Rule, Shape, TermType, Option<usize>);
+type EffectKey = (*const Rule, Shape, bool, TermType, Option<usize>);
 
 pub struct Model<'a> {
     workspace: &'a Workspace,
@@ -101,7 +64,8 @@ impl<'a> Model<'a> {
         let plans = catalog.plan_entities().map(|plan| Plan::new(plan, catalog, limits));
         Ok(Self {
             workspace,
-            schema: CompiledSchema::new(catalog.schema()).map_err(Unknown::because)?,
+            schema: CompiledSchema::new(&with_optional_attributes(catalog.schema()))
+                .map_err(Unknown::because)?,
             plans: plans.collect::<Result<_, _>>()?,
             variables: BTreeMap::new(),
             effects: BTreeMap::new(),
@@ -154,9 +118,7 @@ impl<'a> Model<'a> {
             let Effect { matches, fails } = self.effect(rule, shape, action)?;
             blocks.push(fails);
             for (name, value) in &rule.obligations {
-                let when =
-                    obligations.0.entry((name.clone(), value.to_string())).or_insert(false.into());
-                *when = or(when.clone(), matches.clone());
+                obligations.add(name, value, &matches);
             }
             match rule.effect {
                 ast::Effect::Forbid => blocks.push(matches),
@@ -171,100 +133,95 @@ impl<'a> Model<'a> {
         Ok(access)
     }
 
-    /// `rule` on a request for `action`, which it is taken to apply to.
+    /// When an answer gives a user at least `scope`, as `Rulebook::scope_of` finds it.
+    pub fn user_has_scope(&mut self, scope: Scope, asked: &Action) -> Term {
+        let Workspace { rulebook, rules, sources, .. } = self.workspace;
+        let shape = Shape { by_key: false, on_key: false };
+        let groups = Scope::ALL.iter().filter(|it| **it >= scope);
+        let mut grants = Vec::new();
+        for action in groups.filter_map(|it| rulebook.catalog().action_or_group(it.as_str())) {
+            let is_permit = |it: &&Rule| it.effect == ast::Effect::Permit && it.applies_to(action);
+            for rule in rules.iter().filter(is_permit) {
+                let evaluation = Evaluation { shape, asked, action, is_on_own_org: true };
+                // A rule need not be valid in the context of another action than its own. Nothing is
+                // then known of it but that it says the same wherever it and the entities are the same.
+                let unknown = |_| {
+                    let (schema, plans) = (&sources.schema.text, &sources.plans.text);
+                    let text = format!("{:?}", (rule.condition.to_string(), schema, plans));
+                    let digest = hex::encode(Digest::of(&text).0);
+                    var(&format!("{digest} {} {}", action.name, asked.name), TermType::Bool)
+                };
+                grants.push(self.evaluate(rule, evaluation).map_or_else(unknown, |it| it.matches));
+            }
+        }
+        any(grants)
+    }
+
+    /// `rule` on a request for `asked`, which it is taken to apply to.
     pub fn effect(
         &mut self,
         rule: &'a Rule,
         shape: Shape,
-        action: &Action,
+        asked: &Action,
     ) -> Result<Effect, Unknown> {
-        let is_action = |node: &Expr| matches!(node.expr_kind(), ExprKind::Var(Var::Action));
-        let mentions_action = rule.condition.subexpressions().any(is_action);
         let obligations = self.workspace.rulebook.catalog().obligations();
-        let action = obligations
-            .filter(|_| mentions_action && !rule.obligations.is_empty())
-            .unwrap_or(action);
-        let (request, environment) = self.environment(shape, action)?;
+        let action = obligations.filter(|_| !rule.obligations.is_empty()).unwrap_or(asked);
+        self.evaluate(rule, Evaluation { shape, asked, action, is_on_own_org: false })
+    }
+
+    /// Whether the server takes the caller's context fields, rather than answering 422.
+    pub fn accepts_context(&mut self, shape: Shape, action: &Action) -> Result<Term, Unknown> {
+        Ok(is_accepted(&self.environment(shape, action)?.1))
+    }
+
+    fn evaluate(&mut self, rule: &'a Rule, evaluation: Evaluation<'_>) -> Result<Effect, Unknown> {
+        let Evaluation { shape, asked, action, is_on_own_org } = evaluation;
+        let (request, environment) = self.environment(shape, asked)?;
         let context = environment.request.context.type_of();
-        let key = (rule as *const Rule, shape, context, mentions_action.then_some(action.index));
+        let seen_action = rule.mentions_action.then_some(action.index);
+        let key = (rule as *const Rule, shape, is_on_own_org, context.clone(), seen_action);
         if let Some(known) = self.effects.get(&key) {
             return Ok(known.clone());
         }
         let refuse = |why: &dyn std::fmt::Display| {
             Unknown::Because(format!("the policy \"{}\" cannot be reasoned about: {why}", rule.id))
         };
-        if let Some(uid) = rule.condition.subexpressions().find_map(|it| self.looked_up(it)) {
-            return Err(refuse(&format!(
-                "it looks into {uid}, of which the engine knows nothing unless it takes part in the \
-                 request; go through `principal` or `resource` instead"
-            )));
+        let catalog = self.workspace.rulebook.catalog();
+        if declared_limit(catalog).is_none() && rule.mentions("max_keys") {
+            return Err(refuse(
+                &"a plan that is no longer defined has max_keys 0, so declare `max_keys?: Long` on Plan",
+            ));
         }
         let id = ast::PolicyID::from_string(&rule.id);
-        let policy =
-            ast::Policy::from_when_clause(ast::Effect::Permit, rule.condition.clone(), id, None);
-        let schema = self.schema.schema();
+        let policy = ast::Policy::from_when_clause(
+            ast::Effect::Permit,
+            rule.condition_for(action),
+            id,
+            None,
+        );
         let compiled = CompiledPolicy::compile_with_custom_symenv(
             &Policy::from(policy),
             &request,
-            schema,
+            catalog.schema(),
             environment,
         )
         .map_err(|error| refuse(&error))?;
+        let mut variables = self.variables(shape);
+        if is_on_own_org {
+            variables = Arc::new(variables.on_own_org());
+        }
+        let loaded = Loaded::new(&variables, &context, &self.plans);
         // Each ends with the negation of its claim; before it come facts about arbitrary hierarchies.
         let last = |asserts: WellFormedAsserts<'_>| {
-            asserts.asserts().last().cloned().ok_or_else(|| refuse(&"it compiled to nothing"))
+            let term = asserts.asserts().last().map(|term| loaded.put_into(term));
+            term.ok_or_else(|| refuse(&"it compiled to nothing"))
         };
-        let (matches, fails) =
-            (last(never_matches_asserts(&compiled))?, last(never_errors_asserts(&compiled))?);
-        let variables = self.variables(shape);
-        let mut lowering = Lowering::new(&variables, &self.plans);
-        let effect = Effect { matches: lowering.lower(&matches), fails: lowering.lower(&fails) };
+        let effect = Effect {
+            matches: last(never_matches_asserts(&compiled))?,
+            fails: last(never_errors_asserts(&compiled))?,
+        };
         self.effects.insert(key, effect.clone());
         Ok(effect)
-    }
-
-    /// The named entity whose attributes or ancestors `node` reads, if the engine may lack it.
-    fn looked_up<'e>(&self, node: &'e Expr) -> Option<&'e ast::EntityUID> {
-        let mut pending: Vec<&Expr> = match node.expr_kind() {
-            ExprKind::GetAttr { expr, .. }
-            | ExprKind::HasAttr { expr, .. }
-            | ExprKind::ExtHasAttr { expr, .. }
-            | ExprKind::BinaryApp { op: BinaryOp::In, arg1: expr, .. } => vec![expr],
-            _ => return None,
-        };
-        while let Some(source) = pending.pop() {
-            match source.expr_kind() {
-                ExprKind::If { then_expr, else_expr, .. } => {
-                    pending.extend([&**then_expr, else_expr])
-                }
-                ExprKind::Record(fields) => pending.extend(fields.values()),
-                ExprKind::Lit(Literal::EntityUID(uid)) => match type_name(uid) {
-                    "Key" | "Org" | "User" => return Some(uid),
-                    "Plan" if !self.plans.iter().any(|it| it.name == uid.eid().as_ref()) => {
-                        return Some(uid);
-                    }
-                    _ => {}
-                },
-                _ => {}
-            }
-        }
-        None
-    }
-
-    /// The server answers 422 when a required field is missing or a value is not in its enumeration.
-    fn accepts_context(&mut self, shape: Shape, action: &Action) -> Result<Term, Unknown> {
-        let (_, environment) = self.environment(shape, action)?;
-        let context = environment.request.context.type_of();
-        Ok(all(caller_fields(&context).into_iter().map(|(name, declared)| {
-            let field = caller_field(name, declared);
-            let is_optional = matches!(declared, TermType::Option { .. });
-            let is_known = if_present(&field, |value| {
-                let TermType::Entity { ety } = value.type_of() else { return true.into() };
-                let members = environment.entities.get(&ety).and_then(|it| it.members.as_ref());
-                is_one_of(value, members.into_iter().flatten().map(AsRef::as_ref))
-            });
-            and(or(is_optional.into(), f::is_some(field)), is_known)
-        })))
     }
 
     fn variables(&mut self, shape: Shape) -> Arc<Variables> {

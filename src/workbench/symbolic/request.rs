@@ -1,6 +1,9 @@
 //! The requests that can reach the policies, as constraints on the variables.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use cedar_policy_symcc::{
     SymEnv,
@@ -11,8 +14,8 @@ use cedar_policy_symcc::{
 
 use super::{
     Unknown,
+    entities::Plan,
     facts::{Party, Variables, caller_field, caller_fields},
-    lower::Plan,
     terms::{
         DATETIME, IPADDR, all, any, get, if_present, is_before, is_between, is_one_of,
         is_single_address, is_valid_time, record, var,
@@ -33,6 +36,8 @@ pub struct Request {
     /// True of every request that the engine asks about. A proof assumes this and no more.
     pub certain: Term,
     variables: Arc<Variables>,
+    /// The names of all context fields, the engine's too.
+    declared: BTreeSet<String>,
     caller_fields: BTreeMap<String, Term>,
     /// Each plan's id and limit, by name.
     plans: BTreeMap<String, (Term, Term)>,
@@ -46,24 +51,32 @@ impl Request {
             fields.map(|(name, ty)| (name.to_owned(), caller_field(name, ty))).collect();
         let plans =
             plans.iter().map(|it| (it.name.clone(), (it.id.clone(), it.limit.clone()))).collect();
-        let mut request =
-            Self { environment, certain: true.into(), variables, caller_fields, plans };
+        let declared = match &context {
+            TermType::Record { rty } => rty.keys().map(ToString::to_string).collect(),
+            _ => BTreeSet::new(),
+        };
+        let certain = true.into();
+        let mut request = Self { environment, certain, variables, declared, caller_fields, plans };
         request.certain = request.certainties();
         request
     }
 
+    /// Fails if two schemas give one context field different types.
+    pub fn require_same_types(&self, other: &Self) -> Result<(), Unknown> {
+        let differs = |(name, own): &(&String, &Term)| {
+            other.caller_fields.get(*name).is_some_and(|theirs| theirs != *own)
+        };
+        self.caller_fields.iter().find(differs).map_or(Ok(()), |(name, _)| {
+            Err(Unknown::Because(format!("context.{name} has changed its type")))
+        })
+    }
+
     /// The requests that either of two schemas describes.
     pub fn merge(&self, other: &Self) -> Result<Self, Unknown> {
+        self.require_same_types(other)?;
         let mut merged = self.clone();
-        for (name, field) in &other.caller_fields {
-            if merged
-                .caller_fields
-                .insert(name.clone(), field.clone())
-                .is_some_and(|own| own != *field)
-            {
-                return Err(Unknown::Because(format!("context.{name} has changed its type")));
-            }
-        }
+        merged.declared.extend(other.declared.clone());
+        merged.caller_fields.extend(other.caller_fields.clone());
         merged.plans.extend(other.plans.clone());
         let types = &mut Arc::make_mut(&mut merged.environment.entities).0;
         for (name, theirs) in other.environment.entities.iter() {
@@ -223,9 +236,6 @@ impl Request {
     /// A record of every fact, laid out as a description, with the plans' limits beside them.
     pub fn probe(&self) -> Term {
         let it = &*self.variables;
-        let declared = self.environment.request.context.type_of();
-        let is_declared =
-            |name: &str| matches!(&declared, TermType::Record { rty } if rty.contains_key(name));
         let describe = |party: &Party, org: Option<Term>| {
             let own = fields(&party.attributes).chain([("id", party.id.clone())]);
             record(own.chain(org.map(|org| ("org", org))).collect::<Vec<_>>())
@@ -243,7 +253,7 @@ impl Request {
                 record(fields(&after).filter(|(name, _)| *name != "within_caller_ips")),
             )])
             .filter(|(name, _)| !["ip_listed", "resource_within_caller_ips"].contains(name))
-            .filter(|(name, _)| is_declared(name))
+            .filter(|(name, _)| self.declared.contains(*name))
             .chain(self.caller_fields.iter().map(|(name, field)| (name.as_str(), field.clone())));
         record([
             ("principal", describe(&it.principal, Some(describe(&it.own_org, None)))),
@@ -254,6 +264,13 @@ impl Request {
                 record(self.plans.iter().map(|(name, (_, limit))| (name.as_str(), limit.clone()))),
             ),
         ])
+    }
+
+    /// The enumerations, on which a formula's meaning depends.
+    pub(super) fn enumerations(&self) -> String {
+        let types = self.environment.entities.iter();
+        let members = types.filter_map(|(name, it)| Some((name.to_string(), it.members.as_ref()?)));
+        format!("{:?}", members.collect::<Vec<_>>())
     }
 
     pub fn is_by_key(&self) -> bool {

@@ -11,6 +11,7 @@ use tokio::{process::Command, runtime::Runtime};
 
 use super::{
     Unknown, Witness,
+    lists::shorten_lists,
     request::Request,
     terms::{all, entity_name, record},
 };
@@ -36,8 +37,8 @@ pub struct Solver {
     /// Declared before the runtime, so that it is ended while that still runs.
     process: Option<Process>,
     runtime: Option<Runtime>,
-    answers: BTreeMap<Term, Result<bool, Unknown>>,
-    examples: BTreeMap<(Term, Term), Witness>,
+    answers: BTreeMap<(String, Term), Result<bool, Unknown>>,
+    examples: BTreeMap<(Term, Term, String), Witness>,
 }
 
 impl Solver {
@@ -73,14 +74,15 @@ impl Solver {
         if formula.is_literal() {
             return Ok(formula == true.into());
         }
-        if let Some(known) = self.answers.get(&formula) {
+        let key = (request.enumerations(), formula);
+        if let Some(known) = self.answers.get(&key) {
             return known.clone();
         }
-        let asserts = Arc::new(vec![formula.clone()]);
+        let asserts = Arc::new(vec![shorten_lists(&key.1)]);
         let is_unsat =
             self.ask(async |process| process.check_unsat_raw(asserts, &request.environment).await);
         let answer = is_unsat.map(|is_unsat| !is_unsat);
-        self.answers.insert(formula, answer.clone());
+        self.answers.insert(key, answer.clone());
         answer
     }
 
@@ -91,7 +93,8 @@ impl Solver {
         goal: &Term,
         preferred: &Term,
     ) -> Result<Witness, Unknown> {
-        let key = (and(request.certain.clone(), goal.clone()), request.probe());
+        let key =
+            (and(request.certain.clone(), goal.clone()), request.probe(), request.enumerations());
         if let Some(known) = self.examples.get(&key) {
             return Ok(known.clone());
         }
@@ -108,7 +111,7 @@ impl Solver {
                 }
             }
         }
-        let carrier = carrier(request, formula, key.1.clone())?;
+        let carrier = carrier(request, shorten_lists(&formula), key.1.clone())?;
         let found = self.ask(async |process| {
             process.check_never_matches_with_counterexample_opt(&carrier).await
         })?;
@@ -148,8 +151,9 @@ impl Solver {
 fn spawn(settings: &SolverSettings) -> Result<Process, Unknown> {
     let program = settings.solver.clone().or_else(|| std::env::var_os("CVC5").map(PathBuf::from));
     let program = program.unwrap_or_else(|| "cvc5".into());
+    // Debian's cvc5 1.0 needs the last flag for `like` with a `*` at both ends.
     let solver = LocalSolver::from_command(
-        Command::new(&program).args(["--lang", "smt"]).kill_on_drop(true),
+        Command::new(&program).args(["--lang", "smt", "--strings-exp"]).kill_on_drop(true),
     );
     let solver = solver.map_err(|error| {
         let cause =

@@ -110,7 +110,7 @@ pub fn conform(term: Term, declared: &TermType) -> Term {
     }
 }
 
-/// Reading a required attribute that is not there denies, so any value errs on the safe side.
+/// Only an optional attribute can be absent: a schema that requires more is not loaded.
 fn absent(name: &str, declared: &TermType) -> Term {
     match declared {
         TermType::Option { ty } => f::none_of((**ty).clone()),

@@ -1,0 +1,208 @@
+//! Puts the engine's entities and context in place of the arbitrary ones in a compiled policy.
+//!
+//! symcc supposes that every entity exists and has what its schema requires. The engine loads only
+//! those of the request and the plans, and a plan that is no longer defined lacks its attributes.
+//! So policies are compiled with every attribute optional, and here each gets its real value or none.
+
+use cedar_policy::{EntityUid, Schema};
+use cedar_policy_core::{
+    ast::{Entity, PartialValue},
+    validator::{
+        ValidatorEntityType, ValidatorEntityTypeKind, ValidatorSchema,
+        types::{AttributeType, Attributes, OpenTag},
+    },
+};
+use cedar_policy_symcc::{
+    op::{Op, Uuf},
+    term::Term,
+    term_factory::{self as f, eq},
+    term_type::TermType,
+};
+
+use super::{
+    Unknown,
+    facts::{Party, Variables, caller_field, caller_fields},
+    rewrite::rewrite,
+    terms::{all, any, conform, entity_type, get, record, var},
+};
+use crate::policy::Catalog;
+
+/// What the plans' `max_keys` are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Limits {
+    /// Those of plans.json.
+    Given,
+    /// Variables, so that a proof holds whatever plans.json comes to say.
+    Any,
+}
+
+#[derive(Debug)]
+pub struct Plan {
+    pub name: String,
+    pub id: Term,
+    /// An optional number.
+    pub limit: Term,
+    given_limit: Term,
+    attributes: Term,
+    ancestors: Vec<Term>,
+}
+
+impl Plan {
+    pub fn new(entity: &Entity, catalog: &Catalog, limits: Limits) -> Result<Self, Unknown> {
+        let name: &str = entity.uid().eid().as_ref();
+        let schema: &ValidatorSchema = catalog.schema().as_ref();
+        let declared = schema.get_entity_type(entity.uid().entity_type());
+        if entity.tags().next().is_some() {
+            return Err(Unknown::because("plans with tags cannot be reasoned about"));
+        }
+        let number = Term::from(0).type_of();
+        let given_limit =
+            catalog.key_limit(name).map_or(f::none_of(number.clone()), |it| f::some_of(it.into()));
+        let variable = |ty| var(&format!("limit.{name}"), ty);
+        let limit = match (limits, declared_limit(catalog)) {
+            (Limits::Any, Some(it)) if it.is_required => f::some_of(variable(number)),
+            (Limits::Any, Some(_)) => variable(TermType::option_of(number)),
+            _ => given_limit.clone(),
+        };
+        let mut attributes = Vec::new();
+        for (attribute, value) in entity.attrs() {
+            if let PartialValue::Value(value) = value
+                && let Some(declared) = declared.and_then(|it| it.attr(attribute))
+            {
+                let term =
+                    Term::from_value(value, &declared.attr_type).map_err(Unknown::because)?;
+                attributes.push((attribute.as_str(), term));
+            }
+        }
+        attributes.extend(declared_limit(catalog).map(|_| ("max_keys", limit.clone())));
+        let literal = |uid: &cedar_policy_core::ast::EntityUID| EntityUid::from(uid.clone()).into();
+        Ok(Self {
+            name: name.to_owned(),
+            id: literal(entity.uid()),
+            ancestors: entity.ancestors().map(literal).collect(),
+            attributes: record(attributes),
+            limit,
+            given_limit,
+        })
+    }
+}
+
+/// That every plan has the limit which plans.json gives it.
+pub fn given_limits(plans: &[Plan]) -> Term {
+    all(plans.iter().map(|plan| eq(plan.limit.clone(), plan.given_limit.clone())))
+}
+
+/// `max_keys` in the schema, if it is the number that the engine takes it for.
+pub fn declared_limit(catalog: &Catalog) -> Option<&AttributeType> {
+    let schema: &ValidatorSchema = catalog.schema().as_ref();
+    let plan = schema.entity_types().find(|it| it.name().to_string() == "Plan")?;
+    let is_number = |ty| TermType::of_type(ty).is_ok_and(|ty| ty == Term::from(0).type_of());
+    plan.attr("max_keys").filter(|it| is_number(&it.attr_type))
+}
+
+/// The schema with no attribute of an entity required.
+pub fn with_optional_attributes(schema: &Schema) -> Schema {
+    let schema: &ValidatorSchema = schema.as_ref();
+    let loosen = |declared: &ValidatorEntityType| {
+        if matches!(declared.kind, ValidatorEntityTypeKind::Enum(_)) {
+            return declared.clone();
+        }
+        let attributes = declared.attributes().iter().map(|(name, it)| {
+            (name.clone(), AttributeType::optional_attribute(it.attr_type.clone()))
+        });
+        ValidatorEntityType::new_standard(
+            declared.name().clone(),
+            declared.descendants.iter().cloned(),
+            Attributes::with_attributes(attributes),
+            OpenTag::ClosedAttributes,
+            declared.tag_type().cloned(),
+            None,
+        )
+    };
+    ValidatorSchema::new(schema.entity_types().map(loosen), schema.action_ids().cloned()).into()
+}
+
+/// The entities that the engine loads for a request.
+pub struct Loaded<'a> {
+    variables: &'a Variables,
+    orgs: Vec<&'a Party>,
+    plans: &'a [Plan],
+}
+
+impl<'a> Loaded<'a> {
+    /// `context` is the type that the action declares.
+    pub fn new(variables: &'a Variables, context: &TermType, plans: &'a [Plan]) -> Self {
+        let has_target = matches!(context, TermType::Record { rty } if rty.contains_key("target"));
+        let orgs = [&variables.own_org, &variables.resource_org].into_iter();
+        let orgs = orgs.chain(has_target.then_some(&variables.target)).collect();
+        Self { variables, orgs, plans }
+    }
+
+    /// A term over arbitrary entities, as a term over these.
+    pub fn put_into(&self, term: &Term) -> Term {
+        rewrite(term, &|term| match term {
+            Term::Var(it) if it.id == "context" => Some(self.context(&it.ty)),
+            Term::Var(it) if it.id == "resource" => Some(self.variables.resource().id.clone()),
+            Term::App { op: Op::Uuf(function), args, .. } => self.look_up(function, args.first()?),
+            _ => None,
+        })
+    }
+
+    /// An entity's attributes, ancestors or tag names. `None` is for the values of tags, which are
+    /// never reached, as no entity has any.
+    fn look_up(&self, function: &Uuf, id: &Term) -> Option<Term> {
+        match &function.out {
+            TermType::Record { rty } if function.id.starts_with("attrs[") => {
+                let attribute = |name: &str| {
+                    self.of_entity(id, |attributes, _| {
+                        get(&conform(attributes.clone(), &function.out), name)
+                    })
+                };
+                Some(record(rty.keys().map(|name| (name.as_str(), attribute(name)))))
+            }
+            TermType::Set { ty } if function.arg.is_entity_type() => {
+                Some(self.of_entity(id, |_, ancestors| {
+                    let members = ancestors.iter().filter(|member| member.type_of() == **ty);
+                    f::set_of(members.cloned(), (**ty).clone())
+                }))
+            }
+            _ => None,
+        }
+    }
+
+    /// `pick` of the attributes and ancestors of whichever entity `id` turns out to be. One that is
+    /// not loaded has neither.
+    fn of_entity(&self, id: &Term, pick: impl Fn(&Term, &[Term]) -> Term) -> Term {
+        let is = |other: &Term| eq(id.clone(), other.clone());
+        let mut cases: Vec<(Term, Term)> = Vec::new();
+        if id.type_of() == entity_type("Plan") {
+            let defined = self.plans.iter();
+            cases.extend(defined.map(|it| (is(&it.id), pick(&it.attributes, &it.ancestors))));
+            let is_in_use = any(self.orgs.iter().map(|org| is(&org.get("plan"))));
+            let undefined = Catalog::UNDEFINED_PLAN.map(|(name, value)| (name, value.into()));
+            cases.push((is_in_use, pick(&record(undefined), &[])));
+        }
+        let members = [&self.variables.principal].into_iter().chain(&self.variables.key);
+        let members = members.map(|it| (it, vec![it.get("org")]));
+        for (party, ancestors) in members.chain(self.orgs.iter().map(|&org| (org, Vec::new()))) {
+            if party.id == *id {
+                return pick(&party.attributes, &ancestors);
+            }
+            if party.id.type_of() == id.type_of() {
+                cases.push((is(&party.id), pick(&party.attributes, &ancestors)));
+            }
+        }
+        let missing = pick(&record([]), &[]);
+        cases.into_iter().rfold(missing, |other, (is_it, value)| f::ite(is_it, value, other))
+    }
+
+    fn context(&self, declared: &TermType) -> Term {
+        let Term::Record(engines) = &self.variables.context else {
+            return self.variables.context.clone();
+        };
+        let engines = engines.iter().map(|(name, term)| (name.as_str(), term.clone()));
+        let callers =
+            caller_fields(declared).into_iter().map(|(name, ty)| (name, caller_field(name, ty)));
+        conform(record(engines.chain(callers)), declared)
+    }
+}
