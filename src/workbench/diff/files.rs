@@ -49,9 +49,10 @@ pub fn key_no_longer_named(old: &Rulebook, new: &Rulebook) -> Vec<Change> {
         rulebook.catalog().action(&route.action).filter(|action| action.on_key)?;
         Some(segments(&route.path).iter().position(Option::is_none))
     };
-    let moved = routed_requests(old.routes(), new.routes()).into_iter().filter(|&(_, [was, is])| {
-        id_position(old, was).zip(id_position(new, is)).is_some_and(|(was, is)| was != is)
-    });
+    let moved =
+        routed_requests(old.routes(), new.routes()).into_iter().filter(|&(_, [was, is])| {
+            id_position(old, was).zip(id_position(new, is)).is_some_and(|(was, is)| was != is)
+        });
     let change = |(name, _)| Change {
         name,
         change: Direction::Wider,

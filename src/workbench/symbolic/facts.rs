@@ -2,7 +2,7 @@
 
 use cedar_policy_symcc::{term::Term, term_type::TermType};
 
-use super::terms::{DATETIME, IPADDR, entity_type, get, record, var};
+use super::terms::{DATETIME, IPADDR, entity_type, fields, get, record, var};
 use crate::policy::Action;
 
 /// The kinds of principal and resource in a request.
@@ -154,7 +154,9 @@ impl Variables {
     /// The same request, but on the principal's own organization.
     pub fn on_own_org(&self) -> Self {
         let shape = Shape { on_key: false, ..self.shape };
-        Self { shape, key: None, resource_org: self.own_org.clone(), ..self.clone() }
+        let context = fields(&self.context).chain([("resource_within_caller_ips", true.into())]);
+        let (resource_org, context) = (self.own_org.clone(), record(context));
+        Self { shape, key: None, resource_org, context, ..self.clone() }
     }
 }
 

@@ -17,7 +17,7 @@ use super::{
     entities::Plan,
     facts::{Party, Variables, caller_field, caller_fields},
     terms::{
-        DATETIME, IPADDR, all, any, get, if_present, is_before, is_between, is_one_of,
+        DATETIME, IPADDR, all, any, fields, get, if_present, is_before, is_between, is_one_of,
         is_single_address, is_valid_time, record, var,
     },
 };
@@ -276,11 +276,6 @@ impl Request {
     pub fn is_by_key(&self) -> bool {
         self.variables.shape.by_key
     }
-}
-
-fn fields(record: &Term) -> impl Iterator<Item = (&str, Term)> {
-    let fields = if let Term::Record(fields) = record { Some(fields.iter()) } else { None };
-    fields.into_iter().flatten().map(|(name, term)| (name.as_str(), term.clone()))
 }
 
 fn one_id_one_party(a: &Party, b: &Party) -> Term {

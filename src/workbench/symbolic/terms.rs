@@ -38,6 +38,11 @@ pub fn get(record: &Term, name: &str) -> Term {
     f::record_get(record.clone(), &name.into())
 }
 
+pub fn fields(record: &Term) -> impl Iterator<Item = (&str, Term)> {
+    let fields = if let Term::Record(fields) = record { Some(fields.iter()) } else { None };
+    fields.into_iter().flatten().map(|(name, term)| (name.as_str(), term.clone()))
+}
+
 pub fn all(terms: impl IntoIterator<Item = Term>) -> Term {
     balanced(&terms.into_iter().collect::<Vec<_>>(), and).unwrap_or(true.into())
 }

@@ -20,6 +20,7 @@ const ROOTS: &[(&str, &str, &str)] = &[
     ("context", "", "Context"),
     ("context", "", "Context"),
     (r#"List::"embargo""#, "", "List"),
+    (r#"List::"embargo""#, "", "List"),
     (r#"Org::"org_a""#, "", "Org"),
     (r#"Key::"key_a0""#, "", "Key"),
     (r#"User::"usr_0""#, "", "User"),
@@ -173,9 +174,12 @@ impl Condition {
 
     /// Joins it with a test of whether something is there: the kind that a schema seems to settle.
     pub fn add_presence(&mut self, schema: &Schema, rng: &mut Rng) {
+        let is_of_context = rng.bool();
         let mut tests = std::iter::repeat_with(|| Test::generate(schema, rng));
-        let test = tests.find(|test| !test.path.is_empty()).unwrap();
-        let text = pick(rng, &["true", r#"action != Action::"logs:read""#]);
+        let suits =
+            |test: &Test| !test.path.is_empty() && (test.root.0 == "context") == is_of_context;
+        let test = tests.find(suits).unwrap();
+        let text = pick(rng, &["true", r#"action != Action::"logs:read""#, "action == action"]);
         let presence = Self::Test(Test { text, is_careful: true, ..test });
         let is_constant = matches!(self, Self::Joined("true", _));
         let forms = ["($ && $)", "(!$ && $)", "($ || $)", "(!$ || $)"];
@@ -185,10 +189,10 @@ impl Condition {
 
     pub fn edit(&mut self, schema: &Schema, rng: &mut Rng) {
         match (rng.u8(..8), &mut *self) {
-            (0..=2, _) => self.turn_care(),
-            (3, Self::Test(_)) => *self = Self::generate(schema, 1, rng),
-            (3 | 4, Self::Not(inner)) => inner.edit(schema, rng),
-            (3 | 4, Self::Joined(_, parts)) => rng.choice(parts).unwrap().edit(schema, rng),
+            (0..=3, _) => self.turn_care(),
+            (4, Self::Test(_)) => *self = Self::generate(schema, 1, rng),
+            (4 | 5, Self::Not(inner)) => inner.edit(schema, rng),
+            (4 | 5, Self::Joined(_, parts)) => rng.choice(parts).unwrap().edit(schema, rng),
             _ => self.add_presence(schema, rng),
         }
     }

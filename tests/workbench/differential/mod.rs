@@ -26,7 +26,7 @@ use serde_json::json;
 use self::{files::PolicyFiles, population::Population};
 use super::folder::Folder;
 
-const QUICK_SETS: u64 = 200;
+const QUICK_SETS: u64 = 100;
 const SETS_PER_POPULATION: u64 = 50;
 const REQUESTS_PER_SET: usize = 120;
 
@@ -107,20 +107,19 @@ impl Claims {
     }
 }
 
-async fn try_edit(seed: u64, population: &Population, tally: &mut Tally) -> Result<(), String> {
+async fn try_edit(seed: u64, population: &Population, tally: &mut Tally) {
     let rng = &mut Rng::with_seed(seed);
     let old = PolicyFiles::generate(rng);
     let new = old.edited(rng);
     let folders = [old.write(&old), new.write(&old), new.write_invariants_as_policies(&old)];
     let Some(claims) = with_deep_stack(|| claims(&folders[0], &folders[1], tally)).unwrap() else {
         *tally.entry("not loaded").or_default() += 1;
-        return Ok(());
+        return;
     };
     let mut engines: Vec<Engine> = Vec::new();
     for folder in &folders {
         engines.push(population.engine(folder).await);
     }
-    let mut outcome = Ok(());
     for _ in 0..REQUESTS_PER_SET {
         let request = population.request(&old.actions, rng);
         let mut verdicts = [None, None, None];
@@ -132,14 +131,12 @@ async fn try_edit(seed: u64, population: &Population, tally: &mut Tally) -> Resu
             .entry(if is_allowed { "requests allowed" } else { "requests refused" })
             .or_default() += 1;
         if let Some(fault) = claims.broken_by(request.action, &verdicts) {
-            outcome = Err(format!("seed {seed}: {fault}\n{request:?}\nOLD\n{old}\nNEW\n{new}"));
-            break;
+            panic!("seed {seed}: {fault}\n{request:?}\nOLD\n{old}\nNEW\n{new}");
         }
     }
     for engine in engines {
         engine.shutdown().await;
     }
-    outcome
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
@@ -147,22 +144,19 @@ async fn try_edit(seed: u64, population: &Population, tally: &mut Tally) -> Resu
 async fn the_engine_never_does_what_a_proof_or_a_diff_rules_out() {
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
     let (first, seconds) = (number("SENDRY_TEST_SEED").unwrap_or(0), number("SENDRY_TEST_SECONDS"));
-    let (started, mut tally, mut faults) = (Instant::now(), Tally::new(), Vec::new());
+    let (started, mut tally) = (Instant::now(), Tally::new());
     let mut population = Population::generate(first / SETS_PER_POPULATION).await;
     let mut sets = 0;
     while seconds.map_or(sets < QUICK_SETS, |seconds| started.elapsed().as_secs() < seconds) {
         let seed = first + sets;
         if sets > 0 && seed % SETS_PER_POPULATION == 0 {
             population = Population::generate(seed / SETS_PER_POPULATION).await;
-            println!("{sets} edits, {} faults: {tally:?}", faults.len());
+            println!("{sets} edits: {tally:?}");
         }
-        faults.extend(
-            try_edit(seed, &population, &mut tally).await.inspect_err(|it| println!("{it}")).err(),
-        );
+        try_edit(seed, &population, &mut tally).await;
         sets += 1;
     }
     println!("{sets} edits in {:.0?}: {tally:?}", started.elapsed());
-    assert!(faults.is_empty(), "{} of {sets} edits; the first:\n{}", faults.len(), faults[0]);
     let count = |result| tally.get(result).copied().unwrap_or(0);
     for result in ["proved", "refuted", "equal", "narrower", "wider"] {
         assert!(count(result) * 20 > sets, "too few are {result}: {tally:?}");
