@@ -8,7 +8,7 @@ use sea_orm::sqlx::{
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
 };
 
-use super::{StoreError, pool::Pool, postgres};
+use super::{StoreError, pool::Pool, postgres, servers::Servers};
 
 /// A write may queue for a lock, so it gets this many times the time of a read.
 const WRITE_PATIENCE: u32 = 4;
@@ -126,8 +126,7 @@ impl Pools {
     }
 
     async fn postgres(url: &str, options: &DatabaseOptions) -> Result<Self, String> {
-        let connect = postgres::read_url(url)?;
-        postgres::probe(&connect, options.timeout * WRITE_PATIENCE).await?;
+        let connect = Servers::parse(url)?.find_primary(options.timeout * WRITE_PATIENCE).await?;
         let pool = |size, timeout: Duration, frozen_after: Duration| {
             let settings = postgres::session_settings(timeout, frozen_after);
             let pool = PgPoolOptions::new()

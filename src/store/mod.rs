@@ -20,6 +20,7 @@ mod page;
 mod pool;
 mod postgres;
 mod prune;
+mod servers;
 mod services;
 mod sessions;
 mod transaction;

@@ -4,3 +4,4 @@ mod pruning;
 mod replicas;
 mod startup;
 mod tls;
+mod urls;
