@@ -20,6 +20,7 @@ use crate::{
 };
 
 const READS_PER_LEASE: u32 = 5;
+const CAUSES_PER_OUTAGE: usize = 32;
 const MIN_PAUSE: Duration = Duration::from_millis(5);
 const BATCH_ENTRIES: usize = 1000;
 
@@ -115,6 +116,7 @@ impl Feed {
 
     async fn follow(self: Arc<Self>, mut reader: Reader) {
         let pause = (self.lease / READS_PER_LEASE).max(MIN_PAUSE);
+        let mut logged_causes = Vec::new();
         loop {
             let began = Instant::now();
             match reader.catch_up().await {
@@ -123,12 +125,18 @@ impl Feed {
                     self.read_began.store(nanos, SeqCst);
                     if self.is_failing.swap(false, SeqCst) {
                         tracing::info!("the database is back");
+                        logged_causes.clear();
                         reader.store.reconnect();
                     }
                 }
                 Err(error) => {
+                    // An outage's first error is seldom the one that makes it last.
+                    let cause = error.to_string();
+                    if logged_causes.len() < CAUSES_PER_OUTAGE && !logged_causes.contains(&cause) {
+                        tracing::error!("cannot read the change feed: {cause}");
+                        logged_causes.push(cause);
+                    }
                     if !self.is_failing.swap(true, SeqCst) {
-                        tracing::error!("cannot read the change feed: {error}");
                         reader.store.reconnect();
                     }
                 }
