@@ -6,6 +6,10 @@
 # Set the addresses, and start sendry-authz with Traefik's address in --trusted-proxies.
 # Keep the log level above DEBUG, at which Traefik prints the token.
 #
+# Behind a load balancer, add --entrypoints.web.forwardedheaders.trustedips=RANGE, and add the range
+# to --trusted-proxies too. SENDRY_CORS_ORIGINS lists, with spaces between, the sites whose pages
+# may call the API, such as https://app.example.com.
+#
 # When sendry-authz is out of reach, Traefik answers an empty 500, which it has no setting to change
 # without a server for error pages.
 http:
@@ -14,26 +18,50 @@ http:
     sendry-authz:
       rule: PathRegexp(`^/(v1/(api-keys|sessions|me|audit-events)|dashboard)(/|$)`)
       priority: 2
+      middlewares: [sendry-cors]
       service: sendry-authz
     # A route that is not in the route table is refused here, which covers /authorize, /admin,
     # /access, /metrics and /forward-auth.
     sendry-service:
       rule: PathPrefix(`/`)
       priority: 1
-      middlewares: [sendry-add-token, sendry-check, sendry-remove-token]
+      middlewares: [sendry-cors, sendry-add-token, sendry-check, sendry-remove-token]
       service: sendry-service
 
   middlewares:
+    # A preflight has no credential, so it is answered here and goes no further.
+    sendry-cors:
+      headers:
+        addVaryHeader: true
+        # {{ with env "SENDRY_CORS_ORIGINS" }}
+        accessControlAllowOriginList: {{ splitList " " . | compact | toJson }}
+        accessControlAllowMethods: [GET, HEAD, POST, PUT, PATCH, DELETE]
+        accessControlAllowHeaders:
+          [Authorization, Content-Type, Idempotency-Key, X-Org-Id, X-Request-Id, traceparent, tracestate]
+        accessControlExposeHeaders: [Retry-After, WWW-Authenticate, X-Request-Id, X-Sendry-Stale]
+        accessControlMaxAge: 600
+        # {{ end }}
     sendry-add-token:
       headers:
         customRequestHeaders:
           X-Service-Token: '{{ env "SENDRY_SERVICE_TOKEN" }}'
           # A header named in Connection would be dropped after the check had set it.
           Connection: ""
+          # Traefik believes all of these from a balancer, which passes on the customer's own.
+          # The first two would choose what is checked: keep them while trustForwardHeader is on.
+          X-Forwarded-Method: ""
+          X-Forwarded-Uri: ""
+          X-Forwarded-Host: ""
+          X-Forwarded-Port: ""
+          X-Forwarded-Prefix: ""
+          X-Forwarded-Tls-Client-Cert: ""
+          X-Forwarded-Tls-Client-Cert-Info: ""
+          X-Real-Ip: ""
     sendry-check:
       forwardAuth:
         address: http://127.0.0.1:8080/forward-auth/traefik
-        trustForwardHeader: false
+        # The entry point has dropped X-Forwarded-For unless it came from one of its trustedips.
+        trustForwardHeader: true
         authRequestHeaders:
           [Authorization, X-Service-Token, X-Org-Id, X-Request-Id, traceparent, tracestate]
         # Removes every matching header of the customer's, and then copies those of the answer.

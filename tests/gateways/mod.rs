@@ -1,6 +1,8 @@
 //! The ways in: the layer, forward auth, real gateways, the example service and the Python SDK.
 
+mod balancer;
 mod cases;
+mod cors;
 mod example;
 mod forward_auth;
 mod layer;

@@ -9,33 +9,9 @@ use tokio::{
 
 use super::rig::{
     Away, Call, Hosted, Kind, Proxy, TRACEPARENT, TRUST_LOOPBACK, UNKNOWN_SERVICE_TOKEN,
-    break_the_feed, echo,
+    break_the_feed, echo, through_each_gateway,
 };
 use crate::support::{Api, Deployment, PASSWORD, Server, eventually};
-
-macro_rules! through_each_gateway {
-    ($($test:ident),+ $(,)?) => {$(
-        mod $test {
-            #[tokio::test]
-            #[ignore = "needs nginx"]
-            async fn nginx() {
-                super::$test(super::Kind::Nginx).await;
-            }
-
-            #[tokio::test]
-            #[ignore = "needs caddy"]
-            async fn caddy() {
-                super::$test(super::Kind::Caddy).await;
-            }
-
-            #[tokio::test]
-            #[ignore = "needs traefik"]
-            async fn traefik() {
-                super::$test(super::Kind::Traefik).await;
-            }
-        }
-    )+};
-}
 
 through_each_gateway!(
     the_customers_own_headers_change_nothing,

@@ -1,14 +1,16 @@
 //! The parts that these tests put around a server. All of them listen on loopback.
 
 mod call;
+mod each_gateway;
 mod hosted;
 mod proxy;
 
 use sendry_authz::{AuthzLayer, Engine, EngineOptions, Remote};
 
 pub use call::Call;
+pub(super) use each_gateway::through_each_gateway;
 pub use hosted::{Away, Hosted, describe, echo};
-pub use proxy::{Kind, Proxy};
+pub use proxy::{BALANCER, CORS_ORIGIN, Kind, Proxy, Setup};
 
 use crate::support::{Deployment, PATIENCE, Server};
 

@@ -1,4 +1,4 @@
-//! Real gateways on the shipped files, with only the addresses and the token changed.
+//! Real gateways on the shipped files, with only the settings that those describe changed.
 
 use std::{
     fs,
@@ -28,6 +28,16 @@ const TRAEFIK_READY: &str =
     "http: { routers: { ready: { rule: Path(`/_ready`), service: noop@internal } } }";
 const ATTEMPTS: usize = 3;
 
+/// The address and the site that [`Setup::BalancerAndCors`] trusts.
+pub const BALANCER: &str = "127.0.0.9";
+pub const CORS_ORIGIN: &str = "https://app.example.com";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Setup {
+    AsShipped,
+    BalancerAndCors,
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Nginx,
@@ -44,10 +54,20 @@ pub struct Proxy {
 
 impl Proxy {
     pub async fn start(kind: Kind, authz_url: &str, service_url: &str, token: &str) -> Self {
+        Self::start_with(kind, Setup::AsShipped, authz_url, service_url, token).await
+    }
+
+    pub async fn start_with(
+        kind: Kind,
+        setup: Setup,
+        authz_url: &str,
+        service_url: &str,
+        token: &str,
+    ) -> Self {
         let mut log = String::new();
         // Another process may take the port between our letting go and the gateway's binding it.
         for _ in 0..ATTEMPTS {
-            let mut proxy = Self::spawn(kind, authz_url, service_url, token);
+            let mut proxy = Self::spawn(kind, setup, authz_url, service_url, token);
             let mut has_ended = false;
             eventually("the gateway listens or ends", async || {
                 has_ended = proxy.child.try_wait().unwrap().is_some();
@@ -62,7 +82,7 @@ impl Proxy {
         panic!("{kind:?} did not start:\n{log}");
     }
 
-    fn spawn(kind: Kind, authz_url: &str, service_url: &str, token: &str) -> Self {
+    fn spawn(kind: Kind, setup: Setup, authz_url: &str, service_url: &str, token: &str) -> Self {
         let (folder, url) = (TempDir::new().unwrap(), Away::new().url);
         let port = |url: &str| format!(":{}", url.strip_prefix("http://127.0.0.1:").unwrap());
         let ports = [(":8000", &*url), (":8080", authz_url), (":3000", service_url)];
@@ -79,7 +99,7 @@ impl Proxy {
         let write = |name, text: &str| fs::write(folder.path().join(name), text).unwrap();
         let mut command = match kind {
             Kind::Nginx => {
-                write("sendry.conf", &shipped("nginx.conf"));
+                write("sendry.conf", &nginx_with(setup, &shipped("nginx.conf")));
                 write("nginx.conf", NGINX_MAIN);
                 let mut command = Command::new("nginx");
                 command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(folder.path());
@@ -103,6 +123,13 @@ impl Proxy {
                 command
             }
         };
+        if setup == Setup::BalancerAndCors {
+            command.env("SENDRY_BALANCERS", format!("192.0.2.0/24 {BALANCER}"));
+            command.env("SENDRY_CORS_ORIGINS", format!("https://example.org {CORS_ORIGIN}"));
+            if kind == Kind::Traefik {
+                command.arg(format!("--entrypoints.web.forwardedheaders.trustedips={BALANCER}"));
+            }
+        }
         let log = fs::File::create(folder.path().join("log")).unwrap();
         command.current_dir(folder.path()).stdin(Stdio::null());
         command.stdout(log.try_clone().unwrap()).stderr(log);
@@ -125,6 +152,18 @@ impl Proxy {
     pub fn log(&self) -> String {
         fs::read_to_string(self.folder.path().join("log")).unwrap_or_default()
     }
+}
+
+/// Uncomments the marked lines, as the file says to.
+fn nginx_with(setup: Setup, file: &str) -> String {
+    let lines = file.lines().map(|line| {
+        let is_marked = line.ends_with("; # BALANCER") || line.ends_with("; # CORS");
+        match is_marked && setup == Setup::BalancerAndCors {
+            true => line.replacen("# ", "", 1).replace("192.0.2.0/24", BALANCER),
+            false => line.to_owned(),
+        }
+    });
+    lines.collect::<Vec<_>>().join("\n")
 }
 
 impl Drop for Proxy {
