@@ -18,7 +18,7 @@ use super::{
     App, authorize,
     client::{Client, REQUEST_ID},
 };
-use crate::telemetry::AUTHORIZE;
+use crate::telemetry::{AUTHORIZE, RequestLabels};
 
 pub struct Front {
     app: Arc<App>,
@@ -33,10 +33,12 @@ impl Front {
     pub async fn answer(&self, request: Request<Incoming>, peer: IpAddr) -> Response {
         let client = Client::new(peer, request.headers());
         let telemetry = &self.app.telemetry;
+        let is_proxied = self.app.trusted_proxies.contains(client.peer);
+        let labels = RequestLabels::new(request.method(), request.headers(), is_proxied);
         let (route, mut response) = match &telemetry.traces {
             None => self.dispatch(request, &client).await,
             Some(traces) => {
-                let span = traces.begin(request.method(), request.headers(), &client.request_id);
+                let span = traces.begin(labels, request.headers(), &client.request_id);
                 let traced = Box::pin(self.dispatch(request, &client));
                 let (route, response) = traced.with_context(span.context.clone()).await;
                 span.end(&route, response.status());
@@ -46,7 +48,7 @@ impl Front {
         if let Ok(id) = HeaderValue::from_str(&client.request_id) {
             response.headers_mut().entry(REQUEST_ID).or_insert(id);
         }
-        telemetry.time_request(route, response.status(), client.started);
+        telemetry.time_request(labels, route, response.status(), client.started);
         response
     }
 

@@ -24,6 +24,10 @@ pub fn start_logs(format: LogFormat, default: Level, filter: &str) -> Result<(),
         .map_err(|why| format!("bad log level: {why}"))?;
     // At their detailed levels, libraries log SQL values and raw headers. No setting unlocks those.
     let ours_or_serious = filter_fn(|metadata| {
+        // The SDK takes a sampler's name in capitals for unknown. `sampler` reads it, and warns.
+        if metadata.name() == "TracerProvider.Config.InvalidSamplerType" {
+            return false;
+        }
         metadata.target().starts_with(env!("CARGO_CRATE_NAME")) || *metadata.level() <= Level::WARN
     });
     let lines = tracing_subscriber::fmt::layer().with_writer(|| Redacting).with_target(false);

@@ -1,10 +1,15 @@
 //! What the server tells of itself: logs, metrics, traces and the decision log.
 
+mod collector_tls;
 mod decision_log;
 mod logs;
 mod metrics;
 mod otlp;
+mod propagation;
+mod request;
+mod sampler;
 mod traces;
+mod variable;
 
 use std::{
     sync::Arc,
@@ -13,7 +18,7 @@ use std::{
 
 use http::StatusCode;
 use opentelemetry::{
-    KeyValue, Value,
+    Value,
     metrics::{BoundHistogram, Histogram, Meter, MeterProvider},
     trace::TracerProvider,
 };
@@ -22,6 +27,7 @@ use prometheus::{Registry, TextEncoder};
 
 pub use decision_log::{DecisionLog, Keep};
 pub use logs::{LogFormat, log_filter, start_logs};
+pub use request::RequestLabels;
 pub use traces::Traces;
 
 use crate::engine::{DecisionObserver, DecisionRecord, Engine};
@@ -63,6 +69,7 @@ impl Telemetry {
         let tracer_provider = otlp::span_exporter()?.map(|exporter| {
             SdkTracerProvider::builder()
                 .with_resource(resource)
+                .with_sampler(sampler::from_environment())
                 .with_batch_exporter(exporter)
                 .build()
         });
@@ -73,7 +80,8 @@ impl Telemetry {
         let latency = metrics::latency(&meter);
         Ok(Arc::new(Self {
             traces: tracer.map(Traces::new),
-            check_latency: latency.bind(&request_labels(AUTHORIZE.into(), StatusCode::OK)),
+            check_latency: latency
+                .bind(&RequestLabels::CHECK.answered(AUTHORIZE.into(), StatusCode::OK)),
             latency,
             decision_log,
             registry,
@@ -94,11 +102,20 @@ impl Telemetry {
     }
 
     /// `route` is a pattern, never a path, so that the labels stay few.
-    pub fn time_request(&self, route: Value, status: StatusCode, started: Instant) {
+    pub fn time_request(
+        &self,
+        request: RequestLabels,
+        route: Value,
+        status: StatusCode,
+        started: Instant,
+    ) {
         let seconds = started.elapsed().as_secs_f64();
-        match status == StatusCode::OK && route.as_str() == AUTHORIZE {
+        match request == RequestLabels::CHECK
+            && status == StatusCode::OK
+            && route.as_str() == AUTHORIZE
+        {
             true => self.check_latency.record(seconds),
-            false => self.latency.record(seconds, &request_labels(route, status)),
+            false => self.latency.record(seconds, &request.answered(route, status)),
         }
     }
 
@@ -130,9 +147,4 @@ impl DecisionObserver for Telemetry {
             log.write(record);
         }
     }
-}
-
-fn request_labels(route: Value, status: StatusCode) -> [KeyValue; 2] {
-    let status = KeyValue::new("http.response.status_code", i64::from(status.as_u16()));
-    [status, KeyValue::new("http.route", route)]
 }

@@ -1,6 +1,6 @@
 //! The OTLP exporters, set up by the standard `OTEL_*` variables. With no endpoint there are none.
 
-use std::{env, time::Duration};
+use std::time::Duration;
 
 use bytes::Bytes;
 use http::{Request, Response};
@@ -15,10 +15,10 @@ use opentelemetry_otlp::{
 use opentelemetry_sdk::Resource;
 use tokio::runtime::Handle;
 
-use super::Error;
+use super::{Error, collector_tls::CollectorTls, variable::Variable};
 use crate::{
     domain::random_text,
-    outbound::{Connector, connector},
+    outbound::{Connector, connector, connector_with},
 };
 
 const DEFAULT_TIMEOUT_MILLIS: u64 = 10_000;
@@ -67,33 +67,40 @@ pub fn metric_exporter() -> Result<Option<MetricExporter>, Error> {
 }
 
 fn transport(signal: &str) -> Result<Option<Transport>, Error> {
-    let variable = |name: String| env::var(name).ok().filter(|value| !value.trim().is_empty());
     let is_set_to =
-        |name, word| variable(name).is_some_and(|value| value.eq_ignore_ascii_case(word));
-    let setting = |name| {
-        variable(format!("OTEL_EXPORTER_OTLP_{signal}_{name}"))
-            .or_else(|| variable(format!("OTEL_EXPORTER_OTLP_{name}")))
-    };
-    let is_off = is_set_to("OTEL_SDK_DISABLED".to_owned(), "true")
-        || is_set_to(format!("OTEL_{signal}_EXPORTER"), "none");
+        |name: &str, word| Variable::read(name).is_some_and(|found| found.word() == word);
+    let setting = |name| Variable::of_exporter(signal, name);
+    let is_off = is_set_to("OTEL_SDK_DISABLED", "true")
+        || is_set_to(&format!("OTEL_{signal}_EXPORTER"), "none");
     let Some(endpoint) = setting("ENDPOINT").filter(|_| !is_off) else { return Ok(None) };
-    let needs_tls = endpoint.starts_with("https://");
     // Always named: left to itself the exporter picks JSON, where the standard says protobuf.
-    let protocol = match setting("PROTOCOL").as_deref() {
-        None | Some("http/protobuf") => Protocol::HttpBinary,
-        Some("http/json") => Protocol::HttpJson,
-        Some("grpc") if needs_tls => {
-            return Ok(Some(Transport::GrpcWithTls(ClientTlsConfig::new().with_native_roots())));
-        }
-        Some("grpc") => return Ok(Some(Transport::Grpc)),
-        Some(_) => Err("OTEL_EXPORTER_OTLP_PROTOCOL must be grpc, http/protobuf or http/json")?,
+    let protocol = match setting("PROTOCOL") {
+        None => Protocol::HttpBinary,
+        Some(protocol) => match protocol.word().as_str() {
+            "http/protobuf" => Protocol::HttpBinary,
+            "http/json" => Protocol::HttpJson,
+            "grpc" => Protocol::Grpc,
+            _ => Err(format!("{} must be grpc, http/protobuf or http/json", protocol.name))?,
+        },
     };
-    if !needs_tls && !endpoint.starts_with("http://") {
-        return Err("OTEL_EXPORTER_OTLP_ENDPOINT must start with http:// or https://".into());
-    }
-    let millis = setting("TIMEOUT").and_then(|millis| millis.parse().ok());
+    let is_grpc = protocol == Protocol::Grpc;
+    let needs_tls = match endpoint.word().split_once("://") {
+        Some(("https", _)) => true,
+        Some(("http", _)) => false,
+        None if is_grpc => setting("INSECURE").is_none_or(|insecure| insecure.word() != "true"),
+        _ if is_grpc => false,
+        _ => Err(format!("{} must start with http:// or https://", endpoint.name))?,
+    };
+    let tls = CollectorTls::read(signal, needs_tls)?;
+    let connector = match tls {
+        Some(tls) if is_grpc => return Ok(Some(Transport::GrpcWithTls(tls.grpc))),
+        None if is_grpc => return Ok(Some(Transport::Grpc)),
+        Some(tls) => connector_with(tls.http),
+        None => connector(false)?,
+    };
+    let millis = setting("TIMEOUT").and_then(|millis| millis.value.parse().ok());
     let courier = Courier {
-        client: Client::builder(TokioExecutor::new()).build(connector(needs_tls)?),
+        client: Client::builder(TokioExecutor::new()).build(connector),
         runtime: Handle::current(),
         timeout: Duration::from_millis(millis.unwrap_or(DEFAULT_TIMEOUT_MILLIS)),
     };

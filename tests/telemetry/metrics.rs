@@ -18,7 +18,7 @@ async fn the_metrics_count_what_happened_and_callers_cannot_add_labels() {
         (r#"sendry_authz_cache_lookups_total{cache="decision",result="hit"}"#, 1.0),
         (r#"sendry_authz_cache_lookups_total{cache="credential",result="miss"}"#, 2.0),
         (
-            r#"http_server_request_duration_seconds_count{http_response_status_code="200",http_route="/authorize"}"#,
+            r#"http_server_request_duration_seconds_count{http_request_method="POST",http_response_status_code="200",http_route="/authorize",url_scheme="http"}"#,
             3.0,
         ),
         (&format!(r#"sendry_authz_policy_info{{set="live",version={version}}}"#), 1.0),

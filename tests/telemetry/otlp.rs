@@ -1,71 +1,18 @@
 //! OTLP, against a receiver that decodes what arrives.
 
-use std::sync::{Arc, Mutex};
-
-use axum::{Router, body::Bytes, routing::post};
-use opentelemetry_proto::tonic::{
-    collector::{metrics::v1::ExportMetricsServiceRequest, trace::v1::ExportTraceServiceRequest},
-    common::v1::{KeyValue, any_value},
-    metrics::v1::{Metric, metric::Data, number_data_point},
-    trace::v1::Span,
-};
-use prost::Message;
+use opentelemetry_proto::tonic::metrics::v1::{metric::Data, number_data_point};
 use serde_json::json;
 use tokio::net::TcpListener;
 
-use crate::support::{Deployment, Server, eventually};
+use super::receiver::{receiver, serve, text};
+use crate::support::{Api, Deployment, eventually};
 
 const TRACE: &str = "4bf92f3577b34da6a3ce929d0e0e4736";
 const PARENT: &str = "00f067aa0ba902b7";
 
-#[derive(Debug, Default)]
-struct Received {
-    services: Vec<String>,
-    spans: Vec<Span>,
-    metrics: Vec<Metric>,
-}
-
-async fn receiver() -> (String, Arc<Mutex<Received>>) {
-    let received = Arc::new(Mutex::new(Received::default()));
-    let (for_traces, for_metrics) = (received.clone(), received.clone());
-    let traces = async move |body: Bytes| {
-        let mut received = for_traces.lock().unwrap();
-        for batch in ExportTraceServiceRequest::decode(body).unwrap().resource_spans {
-            received.services.push(text(&batch.resource.unwrap().attributes, "service.name"));
-            received.spans.extend(batch.scope_spans.into_iter().flat_map(|scope| scope.spans));
-        }
-    };
-    let metrics = async move |body: Bytes| {
-        let batches = ExportMetricsServiceRequest::decode(body).unwrap().resource_metrics;
-        let scopes = batches.into_iter().flat_map(|batch| batch.scope_metrics);
-        for_metrics.lock().unwrap().metrics = scopes.flat_map(|scope| scope.metrics).collect();
-    };
-    let router =
-        Router::new().route("/v1/traces", post(traces)).route("/v1/metrics", post(metrics));
-    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let url = format!("http://{}", listener.local_addr().unwrap());
-    tokio::spawn(async { axum::serve(listener, router).await });
-    (url, received)
-}
-
-fn text(attributes: &[KeyValue], name: &str) -> String {
-    let value = attributes.iter().find(|attribute| attribute.key == name);
-    match value.and_then(|attribute| attribute.value.clone()?.value) {
-        Some(any_value::Value::StringValue(text)) => text,
-        other => panic!("{name} is {other:?}"),
-    }
-}
-
-async fn serve(deployment: &Deployment, variables: &[(&str, &str)]) -> Server {
-    let mut command = deployment.command(&["serve"]);
-    command.envs([("OTEL_BSP_SCHEDULE_DELAY", "50"), ("OTEL_METRIC_EXPORT_INTERVAL", "200")]);
-    command.envs(variables.iter().copied());
-    deployment.serve_with(command).await
-}
-
 #[tokio::test]
 async fn traces_continue_the_callers_and_metrics_match_the_scraped_ones() {
-    let (deployment, (url, received)) = (Deployment::new().await, receiver().await);
+    let (deployment, (url, received)) = (Deployment::new().await, receiver(None).await);
     let mut server = serve(&deployment, &[("OTEL_EXPORTER_OTLP_ENDPOINT", &url)]).await;
     let key = deployment.key(&deployment.org("pro").await, "read_only").await;
     let traced =
@@ -104,7 +51,7 @@ async fn traces_continue_the_callers_and_metrics_match_the_scraped_ones() {
 
 #[tokio::test]
 async fn each_signal_can_be_turned_off() {
-    let (deployment, (url, received)) = (Deployment::new().await, receiver().await);
+    let (deployment, (url, received)) = (Deployment::new().await, receiver(None).await);
     let endpoint = ("OTEL_EXPORTER_OTLP_ENDPOINT", url.as_str());
     let run = async |variables: &[(&str, &str)]| {
         let mut server = serve(&deployment, variables).await;
@@ -143,5 +90,97 @@ async fn a_collector_that_never_answers_holds_up_no_check_and_no_shutdown() {
             assert_eq!(server.may(&key.secret, "emails:read").await, "allow");
         }
         assert!(server.stop().await.success());
+    }
+}
+
+#[tokio::test]
+async fn words_are_read_in_any_letter_case() {
+    let (deployment, (url, received)) = (Deployment::new().await, receiver(None).await);
+    let (shouted, bare) = (url.to_uppercase(), url.trim_start_matches("http://"));
+    for (endpoint, protocol, sampler, spans) in [
+        (&*shouted, "HTTP/PROTOBUF", "Always_On", 1),
+        (bare, "gRPC", "", 1),
+        (&url, " http/protobuf ", "ALWAYS_OFF", 0),
+        (&url, "GRPC", "ParentBased_TraceIdRatio", 0),
+    ] {
+        let variables = [
+            ("OTEL_EXPORTER_OTLP_ENDPOINT", endpoint),
+            ("OTEL_EXPORTER_OTLP_PROTOCOL", protocol),
+            ("OTEL_EXPORTER_OTLP_INSECURE", "TRUE"),
+            ("OTEL_TRACES_SAMPLER", sampler),
+            ("OTEL_TRACES_SAMPLER_ARG", "0"),
+        ];
+        let mut server = serve(&deployment, &variables).await;
+        server.may("", "emails:send").await;
+        eventually("the exports arrive", async || {
+            let received = received.lock().unwrap();
+            !received.metrics.is_empty() && received.spans.len() >= spans
+        })
+        .await;
+        server.stop().await;
+        assert_eq!(std::mem::take(&mut *received.lock().unwrap()).spans.len(), spans, "{sampler}");
+        assert!(!server.log().contains("OTEL_TRACES_SAMPLER"), "{}", server.log());
+    }
+}
+
+#[tokio::test]
+async fn the_propagators_choose_which_headers_name_the_parent() {
+    let (deployment, (url, received)) = (Deployment::new().await, receiver(None).await);
+    let requests = [
+        vec![("traceparent", format!("00-{TRACE}-{PARENT}-01"))],
+        vec![("b3", format!("{TRACE}-{PARENT}-1"))],
+        vec![("x-b3-traceid", TRACE.to_owned()), ("x-b3-spanid", PARENT.to_owned())],
+        vec![("uber-trace-id", format!("{TRACE}%3A{}%3A0%3A1", &PARENT[2..]))],
+        vec![("b3", "not-hex".to_owned()), ("uber-trace-id", "0:0:0:1".to_owned())],
+    ];
+    for (propagators, expected) in [
+        ("", [true, false, false, false, false]),
+        ("none", [false; 5]),
+        ("B3, baggage", [false, true, true, false, false]),
+        ("tracecontext,b3multi,jaeger,xray", [true, true, true, true, false]),
+    ] {
+        let variables = [("OTEL_EXPORTER_OTLP_ENDPOINT", &*url), ("OTEL_PROPAGATORS", propagators)];
+        let server = serve(&deployment, &variables).await;
+        for headers in &requests {
+            let add = |api: Api, (name, value): &(&str, String)| api.header(name, value);
+            headers.iter().fold(server.anonymous(), add).get("/v1/me").await;
+        }
+        eventually("spans arrive", async || received.lock().unwrap().spans.len() == 5).await;
+        let spans = std::mem::take(&mut received.lock().unwrap().spans);
+        let continued = spans.iter().map(|span| {
+            [hex::encode(&span.trace_id), hex::encode(&span.parent_span_id)] == [TRACE, PARENT]
+        });
+        assert_eq!(continued.collect::<Vec<_>>(), expected, "{propagators}");
+        assert_eq!(server.log().contains("OTEL_PROPAGATORS"), propagators.contains("xray"));
+    }
+}
+
+#[tokio::test]
+async fn spans_and_durations_have_the_method_and_the_clients_scheme() {
+    let (deployment, (url, received)) = (Deployment::new().await, receiver(None).await);
+    for (trusted, scheme) in [("127.0.0.1", "https"), ("192.0.2.1", "http")] {
+        let variables =
+            [("OTEL_EXPORTER_OTLP_ENDPOINT", &*url), ("SENDRY_AUTHZ_TRUSTED_PROXIES", trusted)];
+        let server = serve(&deployment, &variables).await;
+        let api = server.anonymous().header("x-forwarded-proto", "https");
+        // Without a service token, this is a 503.
+        api.request("BREW".parse().unwrap(), "/forward-auth/caddy").send().await.unwrap();
+        let take = || std::mem::take(&mut received.lock().unwrap().spans);
+        let mut found = None;
+        eventually("the span arrives", async || {
+            found = take().into_iter().find(|span| span.name != "GET /metrics");
+            found.is_some()
+        })
+        .await;
+        let span = found.unwrap();
+        assert_eq!(span.name, "HTTP /forward-auth/caddy");
+        let names = ["http.request.method", "url.scheme", "error.type"];
+        assert_eq!(names.map(|name| text(&span.attributes, name)), ["_OTHER", scheme, "503"]);
+        let series = format!(
+            "http_server_request_duration_seconds_count{{error_type=\"503\",\
+             http_request_method=\"_OTHER\",http_response_status_code=\"503\",\
+             http_route=\"/forward-auth/caddy\",url_scheme=\"{scheme}\"}}"
+        );
+        assert_eq!(server.metric(&series).await, 1.0);
     }
 }
