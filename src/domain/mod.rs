@@ -17,7 +17,8 @@ pub use facts::{KeyFacts, KeySettings, OrgFacts, UserFacts};
 pub use ids::{EventId, KeyId, OrgId, ServiceId, UserId};
 pub use levels::{Mode, Role, Scope};
 pub use secret::{
-    Digest, Password, PasswordHash, Secret, SecretKind, bearer_token, random_text, redact,
+    Digest, Password, PasswordHash, Secret, SecretKind, bearer_token, random_number, random_text,
+    redact,
 };
 pub use text::{Email, InvalidValue, Name, present};
 pub use time::Timestamp;

@@ -145,6 +145,11 @@ pub fn random_text(length: usize) -> String {
     text
 }
 
+/// A number that no other process is likely to pick.
+pub fn random_number() -> i64 {
+    i64::from_le_bytes(Digest::of(&random_text(20)).0.first_chunk().copied().unwrap_or_default())
+}
+
 /// The token in an `Authorization` value, whatever the letter case of `Bearer`.
 pub fn bearer_token(header: &str) -> Option<&str> {
     let (scheme, rest) = header.trim().split_at_checked("bearer".len())?;

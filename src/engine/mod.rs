@@ -39,6 +39,7 @@ use shadow::Shadow;
 use stamps::Stamps;
 use usage::Usage;
 
+const WRITE_PROBE_INTERVAL: Duration = Duration::from_secs(1);
 const PRUNE_INTERVAL: Duration = Duration::from_secs(600);
 
 /// How an [`Engine`] is set up.
@@ -132,6 +133,7 @@ impl Engine {
         tasks.spawn(usage.clone().flush_until(store.clone(), stop.clone()));
         let pruning = prune_for_ever(store.clone(), options.usage_retention);
         tasks.spawn(stop.clone().run_until_cancelled_owned(pruning));
+        tasks.spawn(stop.clone().run_until_cancelled_owned(watch_writing(store.clone())));
         tasks.close();
         Ok(Self(Arc::new(Parts {
             store,
@@ -199,6 +201,20 @@ impl Engine {
 impl fmt::Debug for Engine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Engine").finish_non_exhaustive()
+    }
+}
+
+async fn watch_writing(store: Store) {
+    let mut was_writable = true;
+    loop {
+        tokio::time::sleep(WRITE_PROBE_INTERVAL).await;
+        let probed = store.probe_writing().await;
+        match (&probed, was_writable) {
+            (Err(error), true) => tracing::error!("changes cannot be written: {error}"),
+            (Ok(()), false) => tracing::info!("changes can be written again"),
+            _ => {}
+        }
+        was_writable = probed.is_ok();
     }
 }
 

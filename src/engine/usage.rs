@@ -19,7 +19,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Stats, credentials::KeyEntry, shelf::Known, stats::ActionStats};
 use crate::{
-    domain::{Digest, Timestamp, random_text},
+    domain::{Timestamp, random_number},
     store::{Store, StoreError, UsageSnapshot},
 };
 
@@ -59,9 +59,8 @@ pub struct Usage {
 
 impl Usage {
     pub fn new(stats: Arc<Stats>) -> Self {
-        let random = Digest::of(&random_text(20)).0.first_chunk().copied().unwrap_or_default();
         let (next_serial, queue) = Default::default();
-        Self { writer: i64::from_le_bytes(random), next_serial, queue, stats }
+        Self { writer: random_number(), next_serial, queue, stats }
     }
 
     pub fn count(

@@ -25,10 +25,20 @@ pub struct Readiness {
     #[schema(value_type = String)]
     policy_version: SmolStr,
     policies: ReloadStatus,
+    database: DatabaseStatus,
     #[serde(skip_serializing_if = "Option::is_none")]
     shadow_policies: Option<ReloadStatus>,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<ApiError>,
+}
+
+/// Whether changes, revocations among them, can be written. While they cannot, the status is `degraded`.
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct DatabaseStatus {
+    writable: bool,
+    /// Why not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<String>,
 }
 
 /// Check that the process runs
@@ -50,13 +60,15 @@ pub async fn live() -> Json<Liveness> {
 )]
 pub async fn ready(app: State) -> (StatusCode, Json<Readiness>) {
     let policies = app.engine.reload_status();
+    let fault = app.engine.store().write_fault().map(|fault| fault.to_string());
+    let database = DatabaseStatus { writable: fault.is_none(), error: fault };
     let (code, status, error) = match (app.engine.is_ready().await, &policies.error) {
-        (true, None) => (StatusCode::OK, "ready", None),
-        (true, Some(_)) => (StatusCode::OK, "degraded", None),
+        (true, None) if database.writable => (StatusCode::OK, "ready", None),
+        (true, _) => (StatusCode::OK, "degraded", None),
         (false, _) => {
             (StatusCode::SERVICE_UNAVAILABLE, "unavailable", Some(ApiError::unavailable()))
         }
     };
     let (policy_version, shadow_policies) = (policies.version.clone(), app.engine.shadow_status());
-    (code, Json(Readiness { status, policy_version, policies, shadow_policies, error }))
+    (code, Json(Readiness { status, policy_version, policies, database, shadow_policies, error }))
 }

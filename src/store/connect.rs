@@ -3,12 +3,15 @@
 use std::{fmt, fs, path::Path, sync::Arc, time::Duration};
 
 use sea_orm::sqlx::{
-    self, AssertSqlSafe, ConnectOptions, Connection, Executor,
-    postgres::PgPoolOptions,
+    self, ConnectOptions, Connection,
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
 };
 
-use super::{StoreError, pool::Pool, postgres, servers::Servers};
+use super::{
+    StoreError,
+    pool::Pool,
+    postgres::{Primary, sql::Limits},
+};
 
 /// A write may queue for a lock, so it gets this many times the time of a read.
 const WRITE_PATIENCE: u32 = 4;
@@ -16,9 +19,6 @@ const BULK_TIMEOUT: Duration = Duration::from_secs(3600);
 /// PostgreSQL ends a transaction that is silent for this long, which frees the locks of a frozen
 /// replica soon enough for another's revocation to finish within a second.
 const FROZEN_AFTER: Duration = Duration::from_millis(600);
-const IDLE_CONNECTION_LIFE: Duration = Duration::from_secs(60);
-/// The driver's own wait for a connection must end after [`Pool`]'s, which then renews the pool.
-const ACQUIRE_MARGIN: Duration = Duration::from_millis(100);
 const SQLITE_OPEN_ATTEMPTS: u32 = 50;
 
 /// Where the database is and how to use it.
@@ -113,7 +113,7 @@ impl Pools {
                 // Once the last connection has closed, opening another needs room on the disk.
                 .max_lifetime(None)
                 .test_before_acquire(false);
-            Pool::fixed(pool.connect_lazy_with(connect).into(), timeout)
+            Pool::sqlite(pool.connect_lazy_with(connect).into(), timeout)
         };
         Ok(Self {
             feed: pool(1, options.timeout, 256),
@@ -126,20 +126,10 @@ impl Pools {
     }
 
     async fn postgres(url: &str, options: &DatabaseOptions) -> Result<Self, String> {
-        let connect = Servers::parse(url)?.find_primary(options.timeout * WRITE_PATIENCE).await?;
-        let pool = |size, timeout: Duration, frozen_after: Duration| {
-            let settings = postgres::session_settings(timeout, frozen_after);
-            let pool = PgPoolOptions::new()
-                .max_connections(size)
-                .acquire_timeout(timeout + ACQUIRE_MARGIN)
-                .idle_timeout(IDLE_CONNECTION_LIFE)
-                .test_before_acquire(false)
-                .after_connect(move |connection, _| {
-                    let settings = sqlx::raw_sql(AssertSqlSafe(settings.clone()));
-                    Box::pin(async move { connection.execute(settings).await.map(drop) })
-                });
-            let connect = connect.clone();
-            Pool::renewable(move || pool.clone().connect_lazy_with(connect.clone()).into(), timeout)
+        let (primary, connect) =
+            Primary::open(url, options.timeout, options.timeout * WRITE_PATIENCE).await?;
+        let pool = |size, statement, silence| {
+            Pool::postgres(&primary, &connect, size, Limits { statement, silence })
         };
         Ok(Self {
             feed: pool(1, options.timeout, FROZEN_AFTER),

@@ -18,6 +18,7 @@ use sea_orm::{
 
 use super::{
     DatabaseOptions, EVERYTHING, Store, StoreError, Transaction, connect::Address, migrate,
+    postgres::sql::quote,
 };
 
 /// The tables that have rows in a database that was only just migrated.
@@ -202,8 +203,4 @@ fn group(pairs: Vec<(String, String)>) -> Schema {
         groups.entry(table).or_default().insert(name);
     }
     groups
-}
-
-fn quote(identifier: &str) -> String {
-    format!("\"{}\"", identifier.replace('"', "\"\""))
 }

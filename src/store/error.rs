@@ -1,6 +1,7 @@
 //! Failures of the database, kept apart from verdicts.
 
-use sea_orm::DbErr;
+use http::StatusCode;
+use sea_orm::{DbErr, RuntimeErr, sqlx};
 
 use crate::domain::{ApiError, InvalidValue};
 
@@ -32,10 +33,78 @@ impl From<serde_json::Error> for StoreError {
     }
 }
 
-/// The caller hears only that there is no answer; the cause goes to the log.
+/// The caller hears only whether it is worth asking again; the cause goes to the log.
 impl From<StoreError> for ApiError {
     fn from(error: StoreError) -> Self {
         tracing::error!("{error}");
-        Self::unavailable()
+        let failure = match &error {
+            StoreError::Query(error) => Failure::of(error),
+            StoreError::Open(_) => Failure::Other,
+            _ => Failure::SetUp,
+        };
+        match failure {
+            Failure::Encoding => Self::new(
+                StatusCode::UNPROCESSABLE_ENTITY,
+                "validation_error",
+                "The request has a character that the database's encoding cannot store.",
+            ),
+            Failure::SetUp => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "unavailable",
+                "The authorization service cannot answer until its operator mends its database.",
+            ),
+            _ => Self::unavailable(),
+        }
+    }
+}
+
+/// The kinds of failed statement that call for different steps.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Failure {
+    ConnectionLost,
+    /// A session keeps the setting that it began with, so a new one may be writable.
+    ReadOnly,
+    /// A prepared statement is another client's or gone, so a pooler is in the path.
+    SharedSession,
+    Constraint,
+    Encoding,
+    /// A missing right or table, which no waiting will mend.
+    SetUp,
+    Other,
+}
+
+impl Failure {
+    pub fn of(error: &DbErr) -> Self {
+        let error = match error {
+            DbErr::Conn(RuntimeErr::SqlxError(error))
+            | DbErr::Exec(RuntimeErr::SqlxError(error))
+            | DbErr::Query(RuntimeErr::SqlxError(error)) => error,
+            DbErr::ConnectionAcquire(_) => return Self::ConnectionLost,
+            _ => return Self::Other,
+        };
+        let error = match &**error {
+            sqlx::Error::Database(error) => error,
+            sqlx::Error::Io(_) | sqlx::Error::Tls(_) | sqlx::Error::Protocol(_) => {
+                return Self::ConnectionLost;
+            }
+            _ => return Self::Other,
+        };
+        if error.kind() != sqlx::error::ErrorKind::Other {
+            return Self::Constraint;
+        }
+        // PostgreSQL's SQLSTATE has five characters. SQLite's shorter numbers say no more than `Other`.
+        match error.code().unwrap_or_default().as_bytes() {
+            b"25006" => Self::ReadOnly,
+            b"26000" | b"42P05" => Self::SharedSession,
+            b"22P05" | b"22021" => Self::Encoding,
+            b"25P03" | [b'0', b'8', _, _, _] | [b'5', b'7', b'P', _, _] => Self::ConnectionLost,
+            [b'2', b'8', _, _, _] | [b'4', b'2', _, _, _] | b"0A000" | b"P0001" => Self::SetUp,
+            _ => Self::Other,
+        }
+    }
+
+    /// Whether new connections may do better.
+    pub fn is_of_connection(self) -> bool {
+        matches!(self, Self::ConnectionLost | Self::ReadOnly | Self::SharedSession)
     }
 }

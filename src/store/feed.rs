@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use sea_orm::{ColumnTrait, EntityTrait, IntoActiveModel, QueryFilter, QueryOrder, QuerySelect};
+use sea_orm::{
+    ColumnTrait, ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, EntityTrait,
+    IntoActiveModel, QueryFilter, QueryOrder, QuerySelect, Statement,
+};
 
 use super::{
     Db, StoreError, Transaction,
@@ -51,7 +54,9 @@ impl Db {
     }
 
     pub async fn last_change(&self) -> Result<Option<FeedEntry>, StoreError> {
-        let query = change::Entity::find().order_by_desc(change::Column::Position);
+        let query = change::Entity::find()
+            .filter(change::Column::Position.is_not_null())
+            .order_by_desc(change::Column::Position);
         Ok(query.one(self).await?.map(Into::into))
     }
 }
@@ -65,8 +70,45 @@ impl Transaction {
             subject: subject.to_owned(),
             at: Timestamp::now().micros(),
         };
+        self.published.push(row.id.clone());
         change::Entity::insert(row.into_active_model()).exec_without_returning(self.db()).await?;
-        self.has_published = true;
         Ok(())
     }
+}
+
+/// Commits only if the entries `ids` are where readers will find them.
+///
+/// A trigger numbers them, but a bulk loader's settings or a restore can have switched it off. Those
+/// that it has missed are numbered here.
+pub(super) async fn commit_numbered(
+    transaction: DatabaseTransaction,
+    ids: &[String],
+) -> Result<(), DbErr> {
+    const LOST: &str = "the change did not reach the feed, so it was undone";
+    let number = |id: &String| {
+        let missed = format!("id = '{id}' AND position IS NULL");
+        format!(
+            "UPDATE feed SET head = head + 1 WHERE EXISTS (SELECT 1 FROM changes WHERE {missed}); \
+             UPDATE changes SET position = (SELECT head FROM feed) WHERE {missed};"
+        )
+    };
+    let numbering: String = ids.iter().map(number).collect();
+    let (list, count) = (ids.join("', '"), ids.len());
+    let are_last = format!(
+        "{count} = (SELECT count(*) FROM changes WHERE id IN ('{list}') \
+         AND position > (SELECT max(position) FROM changes) - {count})"
+    );
+    if transaction.get_database_backend() == DbBackend::Sqlite {
+        transaction.execute_unprepared(&numbering).await?;
+        let check = Statement::from_string(DbBackend::Sqlite, format!("SELECT 1 WHERE {are_last}"));
+        transaction.query_one_raw(check).await?.ok_or_else(|| DbErr::Custom(LOST.to_owned()))?;
+        return transaction.commit().await;
+    }
+    // One message, so that a process that freezes never holds the feed's lock. The driver must still
+    // find a transaction to end.
+    let statements = format!(
+        "SET CONSTRAINTS ALL IMMEDIATE; {numbering} \
+         DO $$ BEGIN IF NOT {are_last} THEN RAISE '{LOST}'; END IF; END $$; COMMIT; BEGIN"
+    );
+    transaction.execute_unprepared(&statements).await.map(drop)
 }

@@ -1,33 +1,38 @@
 //! Brings a database up to date, once, however many processes start together.
 
-use std::sync::Arc;
+use sea_orm::{ConnectionTrait, DatabaseExecutor, DbBackend, EntityTrait, Statement};
+use sea_orm_migration::{MigratorTrait, seaql_migrations};
 
-use sea_orm::{ConnectionTrait, DbBackend, EntityTrait};
-use sea_orm_migration::{MigratorTrait, SchemaManager, seaql_migrations};
-
-use super::{Db, StoreError, migrations::Migrator, pool::Pool};
+use super::{Db, Store, StoreError, migrations::Migrator};
 
 /// The number only has to be one that no other program on the database locks.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(8315173372412097)";
 
-pub async fn bring_up_to_date(pool: &Arc<Pool>) -> Result<(), StoreError> {
-    if is_current(&pool.db()).await? {
+pub async fn bring_up_to_date(store: &Store) -> Result<(), StoreError> {
+    if is_current(&Db::on(&store.pools.bulk)).await? {
         return Ok(());
     }
-    let db = pool.db().begin().await?;
-    if db.get_database_backend() == DbBackend::Postgres {
-        db.execute_unprepared(POSTGRES_LOCK).await?;
+    let transaction = store.begin_bulk().await?;
+    if transaction.get_database_backend() == DbBackend::Postgres {
+        transaction.execute_unprepared(POSTGRES_LOCK).await?;
     }
     // Another process may have done it while this one waited for the lock.
-    if !is_current(&db).await? {
-        Migrator::up(db.executor(), None).await?;
+    if let (false, Some(inner)) = (is_current(&transaction).await?, transaction.inner()) {
+        Migrator::up(DatabaseExecutor::from(inner), None).await?;
         tracing::info!("migrated the database");
     }
-    Ok(db.commit().await?)
+    transaction.commit().await
 }
 
 async fn is_current(db: &Db) -> Result<bool, StoreError> {
-    if !SchemaManager::new(db.executor()).has_table("seaql_migrations").await? {
+    let backend = db.get_database_backend();
+    let table = match backend {
+        DbBackend::Postgres => {
+            "SELECT 1 FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'seaql_migrations'"
+        }
+        _ => "SELECT 1 FROM sqlite_schema WHERE name = 'seaql_migrations'",
+    };
+    if db.query_one_raw(Statement::from_string(backend, table)).await?.is_none() {
         return Ok(false);
     }
     let applied = seaql_migrations::Entity::find().all(db).await?;

@@ -5,6 +5,7 @@
 mod audit;
 mod connect;
 mod copy;
+mod db;
 mod error;
 mod feed;
 mod import;
@@ -26,12 +27,14 @@ mod sessions;
 mod transaction;
 mod usage;
 mod users;
+mod write_health;
 
 use std::{sync::Arc, time::Duration};
 
 pub use audit::{ActorKind, AuditActor, AuditEvent, AuditFilter, Author, NewEvent};
 pub use connect::DatabaseOptions;
 pub use copy::{CopyError, copy_database};
+pub use db::Db;
 pub use error::StoreError;
 pub use feed::{EVERYTHING, FeedEntry, NEW_SECRETS};
 pub use import::{Clash, ImportedKey};
@@ -39,18 +42,22 @@ pub use keys::{KeyRecord, SecretRecord};
 pub use members::{Account, Member, Membership};
 pub use orgs::Org;
 pub use page::{Cursor, Page, PageRequest};
-pub use pool::Db;
 pub use services::Service;
 pub use transaction::Transaction;
 pub use usage::{UsageRow, UsageSnapshot};
 pub use users::User;
+pub use write_health::WriteFault;
 
 use connect::Pools;
+use write_health::WriteHealth;
+
+use crate::domain::{Timestamp, random_text};
 
 /// An open, migrated database.
 #[derive(Debug, Clone)]
 pub struct Store {
     pools: Arc<Pools>,
+    health: Arc<WriteHealth>,
     lease: Duration,
 }
 
@@ -58,27 +65,27 @@ impl Store {
     /// Connects, creating and migrating the database if it needs that.
     pub async fn open(options: &DatabaseOptions) -> Result<Self, StoreError> {
         let pools = Arc::new(Pools::open(options).await?);
-        migrate::bring_up_to_date(&pools.bulk).await?;
-        let lease = pools.reads.db().lease().await?;
-        Ok(Self { pools, lease })
+        let store = Self { pools, health: Arc::default(), lease: Duration::ZERO };
+        migrate::bring_up_to_date(&store).await?;
+        Ok(Self { lease: store.read().lease().await?, ..store })
     }
 
     pub fn read(&self) -> Db {
-        self.pools.reads.db()
+        Db::on(&self.pools.reads)
     }
 
     /// A connection that only the change feed uses, so that no flood of requests can starve it.
     pub fn read_feed(&self) -> Db {
-        self.pools.feed.db()
+        Db::on(&self.pools.feed)
     }
 
     pub async fn begin(&self) -> Result<Transaction, StoreError> {
-        Transaction::begin(&self.pools.writes, self.lease).await
+        Transaction::begin(self, &self.pools.writes).await
     }
 
     /// A transaction with no time limit, for imports and copies.
     pub async fn begin_bulk(&self) -> Result<Transaction, StoreError> {
-        Transaction::begin(&self.pools.bulk, self.lease).await
+        Transaction::begin(self, &self.pools.bulk).await
     }
 
     /// How long a replica may trust its cache after it began to read the feed. It is stored in the
@@ -89,7 +96,27 @@ impl Store {
 
     /// Returns once no replica can answer from what it knew before this call.
     pub async fn outlast_leases(&self) {
-        transaction::outlast(self.lease).await;
+        // The extra 2% is for clocks that run at different rates.
+        tokio::time::sleep(self.lease + self.lease / 50).await;
+    }
+
+    /// Why changes cannot be written, as far as the last attempt or probe has shown.
+    pub fn write_fault(&self) -> Option<WriteFault> {
+        self.health.fault()
+    }
+
+    /// Brings [`Self::write_fault`] up to date. It writes only to see whether a fault is over.
+    pub async fn probe_writing(&self) -> Result<(), StoreError> {
+        if self.write_fault().is_some() {
+            let transaction = self.begin().await?;
+            // A count of sign-ins that has run out already, and so is pruned.
+            transaction.count_attempt(&random_text(20), Timestamp::from_micros(0)).await?;
+            return transaction.commit().await;
+        }
+        match self.pools.writes.backend() {
+            sea_orm::DbBackend::Postgres => self.begin().await.map(drop),
+            _ => Ok(()),
+        }
     }
 
     /// The longest that a read may take.

@@ -1,122 +1,114 @@
-//! Connections on which every statement has a time limit.
+//! A pool of connections that can start afresh, on whichever server is the primary by then.
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use arc_swap::ArcSwap;
-use sea_orm::{
-    ConnectionTrait, DatabaseConnection, DatabaseExecutor, DatabaseTransaction, DbBackend, DbErr,
-    ExecResult, QueryResult, SqliteTransactionMode, Statement, TransactionOptions,
-    TransactionTrait,
-};
-use sea_orm_migration::async_trait::async_trait;
+use arc_swap::ArcSwapOption;
+use sea_orm::{DatabaseConnection, DbBackend, DbErr, sqlx::postgres::PgConnectOptions};
 
-type Opener = Box<dyn Fn() -> DatabaseConnection + Send + Sync>;
+use super::postgres::{Primary, Route, sql::Limits};
 
 pub struct Pool {
-    current: ArcSwap<DatabaseConnection>,
-    reopen: Option<Opener>,
-    timeout: Duration,
+    current: ArcSwapOption<Connections>,
+    postgres: Option<Postgres>,
+    /// The longest that one statement may take.
+    pub timeout: Duration,
+}
+
+struct Postgres {
+    primary: Arc<Primary>,
+    size: u32,
+    limits: Limits,
+}
+
+/// The pool's connections between two renewals.
+#[derive(Debug)]
+pub struct Connections {
+    pub all: DatabaseConnection,
+    route: Option<Route>,
+}
+
+impl Connections {
+    pub fn is_pooled(&self) -> bool {
+        self.route.as_ref().is_some_and(|route| route.is_pooled)
+    }
+}
+
+impl Postgres {
+    fn connections(&self, options: PgConnectOptions) -> Arc<Connections> {
+        let (all, route) = self.primary.connections(options, self.size, self.limits);
+        Arc::new(Connections { all, route: Some(route) })
+    }
 }
 
 impl Pool {
-    pub fn fixed(connection: DatabaseConnection, timeout: Duration) -> Arc<Self> {
-        Arc::new(Self { current: ArcSwap::from_pointee(connection), reopen: None, timeout })
+    pub fn sqlite(all: DatabaseConnection, timeout: Duration) -> Arc<Self> {
+        let current = ArcSwapOption::from_pointee(Connections { all, route: None });
+        Arc::new(Self { current, postgres: None, timeout })
     }
 
-    pub fn renewable(
-        open: impl Fn() -> DatabaseConnection + Send + Sync + 'static,
-        timeout: Duration,
+    pub fn postgres(
+        primary: &Arc<Primary>,
+        options: &PgConnectOptions,
+        size: u32,
+        limits: Limits,
     ) -> Arc<Self> {
-        let current = ArcSwap::from_pointee(open());
-        Arc::new(Self { current, reopen: Some(Box::new(open)), timeout })
+        let postgres = Postgres { primary: primary.clone(), size, limits };
+        let current = ArcSwapOption::new(Some(postgres.connections(options.clone())));
+        Arc::new(Self { current, postgres: Some(postgres), timeout: limits.statement })
     }
 
-    pub fn db(self: &Arc<Self>) -> Db {
-        Db { pool: self.clone(), connection: self.current.load_full(), transaction: None }
+    pub fn backend(&self) -> DbBackend {
+        if self.postgres.is_some() { DbBackend::Postgres } else { DbBackend::Sqlite }
+    }
+
+    pub async fn connections(&self) -> Result<Arc<Connections>, DbErr> {
+        let route = self.postgres.as_ref().map(|it| it.primary.route());
+        let usable = || self.current.load_full().filter(|it| it.route == route);
+        if let Some(connections) = usable() {
+            return Ok(connections);
+        }
+        let postgres = self.postgres.as_ref().ok_or_else(|| DbErr::Custom("no pool".to_owned()))?;
+        let options = postgres.primary.find_again().await.map_err(DbErr::Custom)?;
+        let fresh = postgres.connections(options);
+        // Of those who waited for one search, the first makes the connections for all.
+        let is_same = |it: &&Arc<Connections>| it.route == fresh.route;
+        let choose = |known: &Option<_>| known.as_ref().filter(is_same).unwrap_or(&fresh).clone();
+        Ok(choose(&self.current.rcu(|known| Some(choose(known)))))
+    }
+
+    /// What a transaction must run first.
+    pub fn transaction_settings(&self) -> Option<String> {
+        self.postgres.as_ref().map(|it| it.primary.transaction_settings(it.limits))
+    }
+
+    pub fn note_pooler(&self) {
+        self.postgres.iter().for_each(|it| it.primary.note_pooler());
     }
 
     /// Starts again with no connections. The driver waits for ever on one whose packets vanish, so
     /// without this a network fault could use up the pool for good.
     pub fn renew(&self) {
-        if let Some(reopen) = &self.reopen {
-            self.current.store(Arc::new(reopen()));
+        if self.postgres.is_some() {
+            self.current.store(None);
+        }
+    }
+
+    /// As [`Self::renew`], unless that has happened since `failed` were taken.
+    pub fn renew_after(&self, failed: &Arc<Connections>) {
+        if self.postgres.is_some() {
+            self.current.compare_and_swap(&Some(failed.clone()), None);
         }
     }
 
     pub async fn close(&self) {
-        _ = self.current.load_full().close_by_ref().await;
+        if let Some(connections) = self.current.load_full() {
+            _ = connections.all.close_by_ref().await;
+        }
     }
 }
 
 impl fmt::Debug for Pool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Pool").field("timeout", &self.timeout).finish_non_exhaustive()
-    }
-}
-
-/// Where queries run: a pool, or one transaction on it.
-#[derive(Debug)]
-pub struct Db {
-    pool: Arc<Pool>,
-    connection: Arc<DatabaseConnection>,
-    transaction: Option<DatabaseTransaction>,
-}
-
-impl Db {
-    /// On SQLite the write lock is taken at once: one taken later could fail instead of waiting.
-    pub(super) async fn begin(self) -> Result<Self, DbErr> {
-        let options = TransactionOptions {
-            sqlite_transaction_mode: Some(SqliteTransactionMode::Immediate),
-            ..TransactionOptions::default()
-        };
-        let transaction = self.in_time(self.connection.begin_with_options(options)).await?;
-        Ok(Self { transaction: Some(transaction), ..self })
-    }
-
-    pub(super) async fn commit(mut self) -> Result<(), DbErr> {
-        match self.transaction.take() {
-            Some(transaction) => self.in_time(transaction.commit()).await,
-            None => Ok(()),
-        }
-    }
-
-    pub(super) fn executor(&self) -> DatabaseExecutor<'_> {
-        match &self.transaction {
-            Some(transaction) => transaction.into(),
-            None => (&*self.connection).into(),
-        }
-    }
-
-    async fn in_time<T>(&self, work: impl Future<Output = Result<T, DbErr>>) -> Result<T, DbErr> {
-        let timeout = self.pool.timeout;
-        tokio::time::timeout(timeout, work).await.unwrap_or_else(|_| {
-            if Arc::ptr_eq(&self.connection, &self.pool.current.load()) {
-                self.pool.renew();
-            }
-            Err(DbErr::Custom(format!("no answer within {timeout:?}")))
-        })
-    }
-}
-
-#[async_trait]
-impl ConnectionTrait for Db {
-    fn get_database_backend(&self) -> DbBackend {
-        self.connection.get_database_backend()
-    }
-
-    async fn execute_raw(&self, statement: Statement) -> Result<ExecResult, DbErr> {
-        self.in_time(self.executor().execute_raw(statement)).await
-    }
-
-    async fn execute_unprepared(&self, sql: &str) -> Result<ExecResult, DbErr> {
-        self.in_time(self.executor().execute_unprepared(sql)).await
-    }
-
-    async fn query_one_raw(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {
-        self.in_time(self.executor().query_one_raw(statement)).await
-    }
-
-    async fn query_all_raw(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
-        self.in_time(self.executor().query_all_raw(statement)).await
     }
 }

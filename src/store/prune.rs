@@ -49,11 +49,12 @@ impl Store {
                  (SELECT {key} FROM {table} WHERE {condition} LIMIT {BATCH_ROWS})"
             );
             loop {
-                let db = self.pools.writes.db();
+                let db = self.begin().await?;
                 let values = [before.micros().into()];
                 let delete =
                     Statement::from_sql_and_values(db.get_database_backend(), &sql, values);
                 let deleted = db.execute_raw(delete).await?.rows_affected();
+                db.commit().await?;
                 total += deleted;
                 if deleted < BATCH_ROWS {
                     break;

@@ -1,8 +1,20 @@
 //! A write transaction, and the wait that makes a published change hold everywhere.
 
-use std::{ops::Deref, sync::Arc, time::Duration};
+use std::{ops::Deref, pin::pin, sync::Arc, time::Duration};
 
-use super::{Db, StoreError, pool::Pool};
+use sea_orm::{ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, Statement};
+use tokio::{sync::oneshot, time::timeout};
+
+use super::{
+    Db, Store, StoreError, WriteFault,
+    db::{Open, no_answer},
+    feed,
+    pool::Pool,
+    postgres::sql,
+};
+use crate::domain::random_number;
+
+const OVERDUE_POLL: Duration = Duration::from_millis(250);
 
 /// Dropped without [`Transaction::commit`], it is rolled back.
 ///
@@ -10,26 +22,69 @@ use super::{Db, StoreError, pool::Pool};
 #[derive(Debug)]
 pub struct Transaction {
     db: Db,
-    lease: Duration,
-    pub(super) has_published: bool,
+    store: Store,
+    /// The advisory lock that it holds on PostgreSQL.
+    mark: i64,
+    /// The ids of its entries in the change feed.
+    pub(super) published: Vec<String>,
 }
 
 impl Transaction {
-    pub(super) async fn begin(pool: &Arc<Pool>, lease: Duration) -> Result<Self, StoreError> {
-        Ok(Self { db: pool.db().begin().await?, lease, has_published: false })
+    pub(super) async fn begin(store: &Store, pool: &Arc<Pool>) -> Result<Self, StoreError> {
+        // Each further commit would wait too, and keep one more of the server's connections.
+        if store.health.has_overdue_commit() {
+            return Err(DbErr::Custom(WriteFault::CommitWaits.to_string()).into());
+        }
+        let mark = random_number();
+        let first = (pool.backend() == DbBackend::Postgres).then(|| sql::prepare_to_write(mark));
+        let db = Db::begin(pool, first, &store.health).await?;
+        Ok(Self { db, store: store.clone(), mark, published: Vec::new() })
     }
 
     /// Commits. If a change was published, it returns only when no replica can still miss it.
     pub async fn commit(self) -> Result<(), StoreError> {
-        self.db.commit().await?;
-        if self.has_published {
-            outlast(self.lease).await;
+        let (store, has_published) = (self.store.clone(), !self.published.is_empty());
+        let (reply, outcome) = oneshot::channel();
+        // Spawned, so that a commit is seen to its end even if its caller goes away.
+        tokio::spawn(self.see_through(reply));
+        outcome.await.map_err(|_| DbErr::Custom("the commit was cut off".to_owned()))??;
+        if has_published {
+            store.outlast_leases().await;
         }
         Ok(())
     }
 
+    /// A commit that waits for a standby is never cancelled: that would let its change be seen, and
+    /// so a repeat of the call succeed, before the standby has it.
+    async fn see_through(self, reply: oneshot::Sender<Result<(), DbErr>>) {
+        let Self { db: Db { pool, open }, store, mark, published } = self;
+        let Some(Open { transaction, connections, health }) = open else { return };
+        let mut committing = pin!(commit(transaction, &published));
+        let outcome = timeout(pool.timeout, &mut committing).await;
+        let is_overdue = outcome.is_err() && pool.backend() == DbBackend::Postgres;
+        let outcome = outcome.unwrap_or_else(|_| Err(no_answer(&pool)));
+        match &outcome {
+            Ok(()) => health.note_commit(),
+            Err(error) => health.note_failure(error),
+        }
+        let _overdue = is_overdue.then(|| health.note_overdue());
+        _ = reply.send(outcome);
+        if is_overdue {
+            tokio::select! {
+                _ = committing => {}
+                // Only the answer was lost.
+                () = await_end(store.read(), mark) => pool.renew_after(&connections),
+            }
+        }
+    }
+
     pub(super) fn db(&self) -> &Db {
         &self.db
+    }
+
+    /// For the migrator, which takes nothing else.
+    pub(super) fn inner(&self) -> Option<&DatabaseTransaction> {
+        self.db.open.as_ref().map(|open| &open.transaction)
     }
 }
 
@@ -41,7 +96,22 @@ impl Deref for Transaction {
     }
 }
 
-/// Waits 2% longer than the lease, for clocks that run at different rates.
-pub async fn outlast(lease: Duration) {
-    tokio::time::sleep(lease + lease / 50).await;
+async fn commit(transaction: DatabaseTransaction, published: &[String]) -> Result<(), DbErr> {
+    match published {
+        [] => transaction.commit().await,
+        _ => feed::commit_numbered(transaction, published).await,
+    }
+}
+
+/// Returns once the server says that the transaction with this mark is over.
+async fn await_end(db: Db, mark: i64) {
+    loop {
+        let query = Statement::from_string(DbBackend::Postgres, sql::has_ended(mark));
+        if let Ok(Some(row)) = db.query_one_raw(query).await
+            && row.try_get_by_index(0) == Ok(true)
+        {
+            return;
+        }
+        tokio::time::sleep(OVERDUE_POLL).await;
+    }
 }

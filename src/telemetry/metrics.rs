@@ -30,6 +30,9 @@ pub fn register(meter: &Meter, engine: &Engine, decision_log: Option<&DecisionLo
     let instruments = Instruments { meter, engine };
     instruments.verdicts();
     instruments.policies();
+    instruments.gauge("database.writable", "0 while changes cannot be written", |engine, gauge| {
+        gauge.observe(engine.store().write_fault().is_none().into(), &[]);
+    });
     instruments.losses(decision_log.map(DecisionLog::dropped));
     let engine = engine.clone();
     meter

@@ -1,5 +1,9 @@
 mod backup;
 mod copy;
+mod failover;
+mod feed;
+mod pooler;
+mod postgres_settings;
 mod pruning;
 mod replicas;
 mod startup;

@@ -24,6 +24,10 @@ pub enum Fault {
     Cut(Link),
     /// PostgreSQL is stopped with this signal and started again.
     Restart(Signal),
+    /// PgBouncer is killed and started again.
+    KillPooler,
+    /// The primary crashes for good, and its standby is promoted.
+    Failover,
     FullDisk,
 }
 
@@ -52,6 +56,21 @@ impl Rig {
                 tokio::task::block_in_place(|| cluster.stop(signal));
                 sleep(length / 2).await;
                 cluster.start().await;
+            }
+            Fault::KillPooler => {
+                let pooler = self.pooler.as_mut().unwrap();
+                pooler.kill();
+                sleep(length / 2).await;
+                pooler.run(self.cluster.as_ref().unwrap()).await;
+            }
+            Fault::Failover => {
+                tokio::task::block_in_place(|| self.cluster = None);
+                sleep(length / 2).await;
+                let standby = self.standby.take().unwrap();
+                tokio::task::block_in_place(|| standby.promote());
+                let database = &mut self.deployment.database;
+                database.url = format!("{}/{}", standby.url(), database.name());
+                self.cluster = Some(standby);
             }
             Fault::FullDisk => self.fill_disk(length).await,
         }

@@ -12,7 +12,9 @@ use super::{
     disk::SmallDisk,
     history::{Answer, Change, Check, History, Kind, Span},
     load::Route::{Any, AroundVictim, Only},
-    nemesis::Fault::{self, Cut, FullDisk, Kill, KillInWrite, Pause, Restart},
+    nemesis::Fault::{
+        self, Cut, Failover, FullDisk, Kill, KillInWrite, KillPooler, Pause, Restart,
+    },
     rig::Rig,
 };
 use crate::support::{
@@ -85,6 +87,26 @@ async fn holds_on_postgres() {
     ];
     let history = run(&mut Rig::on_postgres(seed()).await, faults).await;
     assert!(history.changes.iter().any(|change| !change.is_acknowledged));
+    assert!(history.checks.iter().any(|check| check.answer == Answer::Unavailable));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's programs and PgBouncer"]
+async fn holds_behind_a_pooler() {
+    let faults = &mut [Kill, Pause, Cut(Blackhole), KillPooler, Restart(SIGQUIT)];
+    run(&mut Rig::behind_a_pooler(seed()).await, faults).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's programs"]
+async fn holds_through_a_failover_to_a_synchronous_standby() {
+    let mut rig = Rig::with_a_standby(seed()).await;
+    rig.start_load(&[Any; 8]);
+    await_every_kind(&rig).await;
+    rig.inject(Failover).await;
+    await_changes(&rig, 3 * CHANGES_BETWEEN_FAULTS).await;
+    let (history, report) = rig.finish().await;
+    report.assert_clean();
     assert!(history.checks.iter().any(|check| check.answer == Answer::Unavailable));
 }
 

@@ -14,7 +14,7 @@ use super::{
     history::{Answer, History, Recorder},
     load::{Load, REPLICAS, Route, Writer},
 };
-use crate::support::{Cluster, Database, Deployment, Relay, Server, eventually};
+use crate::support::{Cluster, Database, Deployment, Pooler, Relay, Server, eventually};
 
 const READERS_PER_REPLICA: usize = 2;
 /// A crash of this server loses the last seconds of commits, unless the client asks for better.
@@ -27,6 +27,8 @@ pub struct Rig {
     pub relays: Vec<Relay>,
     pub deployment: Deployment,
     pub cluster: Option<Cluster>,
+    pub standby: Option<Cluster>,
+    pub pooler: Option<Pooler>,
     pub disk: Option<SmallDisk>,
     pub random: Rng,
     clients: JoinSet<()>,
@@ -40,6 +42,32 @@ impl Rig {
         let relays = join_all((0..REPLICAS).map(|_| Relay::to(&database.url))).await;
         let deployment = Deployment::on(database, TempDir::new().unwrap()).await;
         Self { cluster: Some(cluster), ..Self::start(deployment, relays, seed).await }
+    }
+
+    /// The replicas share a few sessions, by way of PgBouncer in transaction mode.
+    pub async fn behind_a_pooler(seed: u64) -> Self {
+        let cluster = Cluster::running(CARELESS).await;
+        let database = Database::postgres(&cluster.url()).await;
+        let pooler = Pooler::start(&cluster, "pool_mode = transaction").await;
+        let url = pooler.url_of(&database);
+        let relays = join_all((0..REPLICAS).map(|_| Relay::to(&url))).await;
+        let deployment = Deployment::on(database, TempDir::new().unwrap()).await;
+        Self {
+            cluster: Some(cluster),
+            pooler: Some(pooler),
+            ..Self::start(deployment, relays, seed).await
+        }
+    }
+
+    /// The replicas' URL names a primary and its synchronous standby.
+    pub async fn with_a_standby(seed: u64) -> Self {
+        let cluster = Cluster::running(CARELESS).await;
+        let database = Database::postgres(&cluster.url()).await;
+        let standby = cluster.synchronous_standby().await;
+        let database = database.with_host(standby.port);
+        let deployment = Deployment::on(database, TempDir::new().unwrap()).await;
+        let rig = Self::start(deployment, Vec::new(), seed).await;
+        Self { cluster: Some(cluster), standby: Some(standby), ..rig }
     }
 
     pub async fn on_sqlite(seed: u64, disk: Option<SmallDisk>) -> Self {
@@ -68,7 +96,18 @@ impl Rig {
         };
         load.recorder.grant(&load.owner);
         let (load, random, clients) = (Arc::new(load), Rng::with_seed(seed), JoinSet::new());
-        Self { load, servers, relays, deployment, cluster: None, disk: None, random, clients }
+        Self {
+            load,
+            servers,
+            relays,
+            deployment,
+            cluster: None,
+            standby: None,
+            pooler: None,
+            disk: None,
+            random,
+            clients,
+        }
     }
 
     pub fn writer(&mut self, route: Route) -> Writer {

@@ -14,7 +14,7 @@ use nix::{
 };
 use tempfile::TempDir;
 
-use super::eventually;
+use super::{Database, eventually};
 
 /// Stopped when dropped. The user `postgres` needs no password.
 pub struct Cluster {
@@ -26,15 +26,41 @@ pub struct Cluster {
 impl Cluster {
     /// A cluster that is not running yet, with these lines added to `postgresql.conf`.
     pub fn create(settings: &str) -> Self {
-        // Below the ports that the system hands out, so that it stays free during a restart.
-        let mut ports = std::iter::repeat_with(|| fastrand::u16(20_000..30_000));
-        let port = ports.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap();
+        Self::made_by("initdb", "-U postgres -A trust -E UTF8 --no-locale", settings)
+    }
+
+    /// A cluster that runs.
+    pub async fn running(settings: &str) -> Self {
+        let mut cluster = Self::create(settings);
+        cluster.start().await;
+        cluster
+    }
+
+    /// Starts a standby for which every commit waits.
+    pub async fn synchronous_standby(&self) -> Self {
+        let arguments = format!("-h 127.0.0.1 -p {} -U postgres -R -c fast", self.port);
+        let mut standby = Self::made_by("pg_basebackup", &arguments, "");
+        standby.start().await;
+        let admin = Database { url: format!("{}/postgres", self.url()) };
+        admin.execute("ALTER SYSTEM SET synchronous_standby_names = '*'").await;
+        admin.execute("SELECT pg_reload_conf()").await;
+        let in_step = "pg_stat_replication WHERE sync_state = 'sync'";
+        eventually("the standby is in step", async || admin.count(in_step).await == 1).await;
+        standby
+    }
+
+    /// Makes a standby the primary.
+    pub fn promote(&self) {
+        self.run(program("pg_ctl"), "promote -D data --wait");
+    }
+
+    fn made_by(maker: &str, arguments: &str, settings: &str) -> Self {
+        let port = lasting_port();
         let cluster = Self { port, child: None, folder: TempDir::new().unwrap() };
         if let Some((user, group)) = stand_in_for_root() {
             chown(cluster.folder.path(), Some(user), Some(group)).unwrap();
         }
-        let arguments = "-D data -U postgres -A trust -E UTF8 --no-locale --no-sync";
-        cluster.run(program("initdb"), arguments);
+        cluster.run(program(maker), &format!("-D data --no-sync {arguments}"));
         let settings = format!(
             "port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''\n\
              max_connections = 300\nshared_buffers = 32MB\n{settings}\n"
@@ -87,7 +113,7 @@ impl Cluster {
         }
     }
 
-    fn command(&self, program: &Path) -> Command {
+    pub(super) fn command(&self, program: &Path) -> Command {
         let mut command = Command::new(program);
         command.current_dir(self.folder.path()).stdin(Stdio::null());
         if let Some((user, group)) = stand_in_for_root() {
@@ -101,6 +127,12 @@ impl Drop for Cluster {
     fn drop(&mut self) {
         self.stop(Signal::SIGQUIT);
     }
+}
+
+/// Below the ports that the system hands out, so that it stays free during a restart.
+pub(super) fn lasting_port() -> u16 {
+    let mut ports = std::iter::repeat_with(|| fastrand::u16(20_000..30_000));
+    ports.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
 }
 
 /// From `SENDRY_TEST_POSTGRES_BIN`, else from Debian's folder, else from the `PATH`.

@@ -36,6 +36,16 @@ impl Database {
         Self { url: format!("{server_url}/{name}") }
     }
 
+    pub fn name(&self) -> &str {
+        self.url.rsplit('/').next().unwrap()
+    }
+
+    /// The same database, with a second server in its URL.
+    pub fn with_host(&self, port: u16) -> Self {
+        let (servers, name) = self.url.rsplit_once('/').unwrap();
+        Self { url: format!("{servers},127.0.0.1:{port}/{name}") }
+    }
+
     pub async fn connect(&self) -> DatabaseConnection {
         sea_orm::Database::connect(&self.url).await.unwrap()
     }

@@ -6,6 +6,8 @@ use sea_orm::sqlx::{
     postgres::{PgConnectOptions, PgConnection, PgSslMode},
 };
 
+use crate::store::postgres::sql::quote;
+
 const NO_SUCH_DATABASE: &str = "3D000";
 /// Among other causes, no line of `pg_hba.conf` fits.
 const NOT_AUTHORIZED: &str = "28000";
@@ -51,7 +53,7 @@ pub async fn create_and_probe(options: &PgConnectOptions) -> Result<Primary, Unf
 
 async fn create_database(options: &PgConnectOptions) -> Result<(), Unfit> {
     let name = options.get_database().unwrap_or(options.get_username());
-    let create = format!("CREATE DATABASE \"{}\"", name.replace('"', "\"\""));
+    let create = format!("CREATE DATABASE {}", quote(name));
     let (mut connection, _) = connect(&options.clone().database("postgres")).await?;
     let creating = async {
         if connection.fetch_one(sqlx::raw_sql(STATE)).await?.try_get(0)? {
