@@ -143,7 +143,7 @@ async fn finish_revoke(
 /// Whoever retries a revoke takes `not_found` for success, so it must keep the same promise.
 async fn settle(store: &Store, outcome: Result<(), ApiError>) -> Result<(), ApiError> {
     if outcome.as_ref().is_err_and(|error| error.code == "not_found") {
-        store.outlast_leases().await;
+        store.confirm_earlier_changes().await?;
     }
     outcome
 }

@@ -108,15 +108,29 @@ impl Store {
     /// Brings [`Self::write_fault`] up to date. It writes only to see whether a fault is over.
     pub async fn probe_writing(&self) -> Result<(), StoreError> {
         if self.write_fault().is_some() {
-            let transaction = self.begin().await?;
-            // A count of sign-ins that has run out already, and so is pruned.
-            transaction.count_attempt(&random_text(20), Timestamp::from_micros(0)).await?;
-            return transaction.commit().await;
+            return self.commit_something().await;
         }
         match self.pools.writes.backend() {
             sea_orm::DbBackend::Postgres => self.begin().await.map(drop),
             _ => Ok(()),
         }
+    }
+
+    /// Gives the promise of a commit to whatever can be read now. After a restart, PostgreSQL shows
+    /// commits that were never acknowledged and that a standby may still lack.
+    pub async fn confirm_earlier_changes(&self) -> Result<(), StoreError> {
+        if self.pools.writes.backend() == sea_orm::DbBackend::Postgres {
+            self.commit_something().await?;
+        }
+        self.outlast_leases().await;
+        Ok(())
+    }
+
+    async fn commit_something(&self) -> Result<(), StoreError> {
+        let transaction = self.begin().await?;
+        // A count of sign-ins that has run out already, and so is pruned.
+        transaction.count_attempt(&random_text(20), Timestamp::from_micros(0)).await?;
+        transaction.commit().await
     }
 
     /// The longest that a read may take.

@@ -66,7 +66,7 @@ impl Primary {
         first_patience: Duration,
     ) -> Result<(Arc<Self>, PgConnectOptions), String> {
         let servers = Servers::parse(url)?;
-        let options = servers.find_primary(first_patience).await?;
+        let options = servers.find_primary(first_patience, true).await?;
         let found = inspect::database(&options, first_patience).await?;
         let primary = Self {
             servers,
@@ -109,7 +109,7 @@ impl Primary {
     }
 
     async fn search(self: Arc<Self>) -> Result<PgConnectOptions, String> {
-        let options = self.servers.find_primary(self.patience).await?;
+        let options = self.servers.find_primary(self.patience, false).await?;
         let address = address_of(&options);
         if address != **self.address.load() {
             if inspect::is_pooled(&options, self.patience).await? {

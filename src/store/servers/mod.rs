@@ -41,10 +41,14 @@ impl Servers {
         Ok(Self { settings: Arc::new(settings), hosts, connect_timeout })
     }
 
-    /// Options for the first writable primary, else for the first that is read-only for now, else
-    /// for the first on which the database can be created. Each call reads the certificate and
+    /// Options for the first writable primary, else for the first that is read-only for now, else,
+    /// if it `may_create`, for the first on which the database can be created. Each call reads the certificate and
     /// password files again. The error names each host with its cause.
-    pub async fn find_primary(&self, patience: Duration) -> Result<PgConnectOptions, String> {
+    pub async fn find_primary(
+        &self,
+        patience: Duration,
+        may_create: bool,
+    ) -> Result<PgConnectOptions, String> {
         let mut search = Search {
             began: Instant::now(),
             patience,
@@ -71,6 +75,10 @@ impl Servers {
         // Last, so that a new, empty database never hides the real one on a later host.
         while !search.without_database.is_empty() {
             let (host, options) = search.without_database.remove(0);
+            if !may_create {
+                search.causes.push(format!("{host}: the database does not exist"));
+                continue;
+            }
             let (limit, creating) = (search.share(0), probe::create_and_probe(&options));
             if let Some(primary) = search.attempt(&host, limit, creating).await {
                 return Ok(primary.options);

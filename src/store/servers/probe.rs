@@ -12,6 +12,8 @@ const NO_SUCH_DATABASE: &str = "3D000";
 /// Among other causes, no line of `pg_hba.conf` fits.
 const NOT_AUTHORIZED: &str = "28000";
 const STATE: &str = "SELECT pg_is_in_recovery(), current_setting('transaction_read_only') = 'on'";
+const TEMPLATE_IS_UTF8: &str =
+    "SELECT pg_encoding_to_char(encoding) = 'UTF8' FROM pg_database WHERE datname = 'template1'";
 
 #[derive(Debug, thiserror::Error)]
 pub enum Unfit {
@@ -53,11 +55,14 @@ pub async fn create_and_probe(options: &PgConnectOptions) -> Result<Primary, Unf
 
 async fn create_database(options: &PgConnectOptions) -> Result<(), Unfit> {
     let name = options.get_database().unwrap_or(options.get_username());
-    let create = format!("CREATE DATABASE {}", quote(name));
+    let mut create = format!("CREATE DATABASE {}", quote(name));
     let (mut connection, _) = connect(&options.clone().database("postgres")).await?;
     let creating = async {
         if connection.fetch_one(sqlx::raw_sql(STATE)).await?.try_get(0)? {
             return Err(Unfit::Standby);
+        }
+        if !connection.fetch_one(sqlx::raw_sql(TEMPLATE_IS_UTF8)).await?.try_get::<bool, _>(0)? {
+            create += " ENCODING 'UTF8' LC_COLLATE 'C' LC_CTYPE 'C' TEMPLATE template0";
         }
         connection.execute(sqlx::raw_sql(AssertSqlSafe(create))).await?;
         tracing::warn!("created the database {name}");
