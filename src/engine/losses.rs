@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::policy::{
-    Location, NamedPolicy, Problem, Rulebook, SourceFile, Sources, empty_files,
+    Location, NamedPolicy, Problem, Rulebook, SourceFile, Sources, empty_files, misstated_routes,
     policies_among_tests, unread_files,
 };
 
@@ -58,6 +58,10 @@ pub fn warn_of_empty_files(sources: &Sources) {
 
 pub fn warn_of_idle_policies(rules: &Rulebook) {
     warn_of(rules.never_apply().iter().map(Problem::on_one_line));
+}
+
+pub fn warn_of_misstated_routes(sources: &Sources, rules: &Rulebook) {
+    warn_of(misstated_routes(&sources.routes, rules.routes()).iter().map(Problem::on_one_line));
 }
 
 /// The files that are not read. Each is logged when it appears, not on every reload.

@@ -26,7 +26,7 @@ use super::{
 };
 use crate::{
     domain::redact,
-    policy::{Location, Problem, Problems, Rulebook, Sources, is_loaded_name},
+    policy::{Location, Problem, Problems, Rulebook, Sources, hidden_policies, is_loaded_name},
 };
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
@@ -69,6 +69,7 @@ impl LiveRules {
         let version = rules.book.version().clone();
         tracing::info!(%version, "loaded the {name}: {location}");
         losses::warn_of_idle_policies(&rules.book);
+        losses::warn_of_misstated_routes(&sources, &rules.book);
         let mut unread = UnreadFiles::default();
         unread.warn_of_new(location);
         let (demands, demanded) = mpsc::sync_channel(1);
@@ -168,6 +169,7 @@ impl Watcher {
             }
             losses::warn_of_dropped(&old, &new);
             losses::warn_of_idle_policies(&new);
+            losses::warn_of_misstated_routes(&sources, &new);
             rules = Some(Rules::new(new, self.cache_size, &self.stats));
         }
         if location != self.location {
@@ -227,10 +229,15 @@ fn visit(path: &Path, seen: &mut HashSet<PathBuf>, hasher: &mut DefaultHasher) {
         }
     } else if fs::canonicalize(path).is_ok_and(|real| seen.insert(real)) {
         let entries = fs::read_dir(path).into_iter().flatten().flatten();
-        let visible =
-            entries.filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
-        let mut paths: Vec<PathBuf> = visible.map(|entry| entry.path()).collect();
+        let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).collect();
         paths.sort();
-        paths.iter().for_each(|path| visit(path, seen, hasher));
+        for path in paths {
+            if path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b".")) {
+                // Enough to warn of a new one, without walking a large cache at every poll.
+                hidden_policies(&path, 1).iter().for_each(|path| path.hash(hasher));
+            } else {
+                visit(&path, seen, hasher);
+            }
+        }
     }
 }

@@ -121,7 +121,7 @@ fn is_misnamed(name: &str, extension: &str) -> bool {
 pub struct Contents {
     /// The files, by their sorted paths inside the folder.
     pub names: Vec<String>,
-    /// Policy files that a leading dot hides.
+    /// The files and folders whose names start with a dot.
     pub hidden: Vec<PathBuf>,
     /// Each `lost+found` that may not be opened.
     pub closed: Vec<PathBuf>,
@@ -169,11 +169,8 @@ impl Walk<'_> {
             if prefix.is_empty() && self.part.is_some_and(|part| part != Part::of(&name)) {
                 continue;
             }
-            if let Some(rest) = name.strip_prefix('.') {
-                // macOS and Emacs keep their own notes on `x.cedar` in `._x.cedar` and `.#x.cedar`.
-                if is_policy_name(&name) && !rest.starts_with(['_', '#']) {
-                    self.found.hidden.push(entry.path());
-                }
+            if name.starts_with('.') {
+                self.found.hidden.push(entry.path());
             } else if entry.path().is_dir() {
                 self.descend(&entry.path(), &format!("{prefix}{name}/"));
             } else {

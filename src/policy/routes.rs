@@ -135,6 +135,15 @@ impl Routes {
         if catalog.action(action).is_none() {
             return Err(format!("the schema has no action \"{action}\""));
         }
+        self.add(method, path, action)
+    }
+
+    pub(super) fn add(
+        &mut self,
+        method: &'static str,
+        path: &str,
+        action: &str,
+    ) -> Result<(), String> {
         let segments = path.strip_prefix('/').ok_or("the path must start with a slash")?;
         if segments.split('/').count() > MAX_SEGMENTS {
             return Err(format!("the path has more than the limit of {MAX_SEGMENTS} segments"));

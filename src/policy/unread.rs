@@ -1,6 +1,7 @@
 //! Names the files in a set's folders that add nothing to it.
 
 use std::{
+    collections::HashSet,
     fs,
     path::{Path, PathBuf},
 };
@@ -8,6 +9,7 @@ use std::{
 use super::{
     Location, Part, Problem, Problems, SourceFile,
     folder::{Contents, is_policy_name},
+    hidden_policies,
     sources::ENTITY_FILES,
 };
 
@@ -37,7 +39,6 @@ pub fn unread_files(location: &Location) -> Vec<Problem> {
             true => not_loaded(&path, "a policy file's name ends in .cedar"),
             false => not_loaded(&path, "it is a link that leads nowhere"),
         }));
-        unread.extend(live.hidden.iter().map(|it| not_loaded(it, "its name starts with a dot")));
         unread.extend(live.closed.iter().map(|it| not_loaded(it, "this user may not open it")));
     }
     if let Some(folder) = &location.entities {
@@ -53,7 +54,27 @@ pub fn unread_files(location: &Location) -> Vec<Problem> {
             unread.extend(unlisted.0);
         }
     }
+    unread.extend(hidden_files(location));
     unread
+}
+
+/// A warning for each policy file under a dot name, unless a link makes it visible.
+fn hidden_files(location: &Location) -> Vec<Problem> {
+    let (mut known, mut hidden) = (HashSet::new(), Vec::new());
+    for folder in [&location.policies, &location.entities].into_iter().flatten() {
+        let contents = Contents::list(folder, None, &mut Problems::default());
+        known.extend(contents.names.iter().filter_map(|name| real(&folder.join(name))));
+        hidden.extend(contents.hidden.iter().flat_map(|path| hidden_policies(path, usize::MAX)));
+    }
+    hidden.retain(|path| known.insert(real(path).unwrap_or_else(|| path.clone())));
+    let why = |path: &Path| match path
+        .file_name()
+        .is_some_and(|it| it.as_encoded_bytes().starts_with(b"."))
+    {
+        true => "its name starts with a dot",
+        false => "it is in a folder whose name starts with a dot",
+    };
+    hidden.iter().map(|path| not_loaded(path, why(path))).collect()
 }
 
 /// A warning for each policy file under `tests/`, where it decides nothing.

@@ -30,6 +30,7 @@ pub fn check(workspace: &Workspace, solver: &mut Solver) -> Report {
     let mut report = Report { warnings: rulebook.warnings().to_vec(), ..Report::default() };
     report.errors.0.extend(empty_files(&workspace.sources.policies));
     report.errors.0.extend_from_slice(rulebook.never_apply());
+    report.errors.0.extend(workspace.misstated_routes());
     let mut model = Model::new(workspace, Limits::Any);
     let mut searched = HashSet::new();
     for (policy, rule) in rulebook.policies().iter().zip(&workspace.rules) {

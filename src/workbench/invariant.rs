@@ -1,6 +1,7 @@
 //! Invariants: each is a `forbid` that describes requests which must never be allowed.
 
 use cedar_policy::Effect;
+use cedar_policy_core::ast::{Expr, ExprKind, UnaryOp, Var};
 use serde_json::Value;
 
 use super::{
@@ -10,7 +11,7 @@ use super::{
 };
 use crate::policy::{
     Action, Listing, NamedPolicy, Part, Problem, Problems, Route, Routes, Rule, Rulebook,
-    parse_policies, validate,
+    own_routes, parse_policies, validate,
 };
 
 const OBLIGATION_PREFIX: &str = "allowed_with_";
@@ -28,7 +29,8 @@ pub struct Invariant<'a> {
     pub rule: Rule,
     /// The actions that it is about; under `@routes`, each with a route that asks for it.
     pub actions: Vec<(&'a Action, Option<&'a Route>)>,
-    /// The routes that `@routes` and `@except_routes` select; `None` if it has neither.
+    /// The routes that `@routes` and `@except_routes` select, from the table and then from the
+    /// server's own; `None` if it has neither.
     pub routes: Option<Vec<&'a Route>>,
     /// From `@allowed_with_NAME`: only an allow that carries all of these breaks it.
     pub obligations: Vec<(String, Value)>,
@@ -104,6 +106,15 @@ impl<'a> Invariant<'a> {
         let given_plans = policy.policy.annotation("given_plans").is_some();
         Ok(Self { policy, rule, actions, routes, obligations, given_plans })
     }
+
+    /// Whether it excepts actions, as `unless { action == … }` does to catch a change of route.
+    pub(super) fn excepts_actions(&self) -> bool {
+        let is_action = |node: &Expr| matches!(node.expr_kind(), ExprKind::Var(Var::Action));
+        self.policy.ast().condition().subexpressions().any(|node| match node.expr_kind() {
+            ExprKind::UnaryApp { op: UnaryOp::Not, arg } => arg.subexpressions().any(is_action),
+            _ => false,
+        })
+    }
 }
 
 /// The routes of `@routes`, less those of `@except_routes`; `None` if it has neither.
@@ -121,15 +132,18 @@ fn select_routes<'a>(
         entries.map(RoutePattern::parse).collect::<Result<Vec<_>, _>>()
     });
     let (included, excepted) = (included?, excepted?);
+    // The server answers its own routes too, whatever the table says of them.
+    let routes =
+        || [table, own_routes()].into_iter().flat_map(|it| it.iter().map(move |route| (route, it)));
     // A slip in a pattern would leave its routes unproved, with nothing to show for it.
     if let Some(idle) =
-        included.iter().find(|it| !table.iter().any(|route| it.reaches(route, table)))
+        included.iter().find(|it| !routes().any(|(route, table)| it.reaches(route, table)))
     {
         return Err(format!("@routes names \"{}\", which is not in routes.tsv", idle.text));
     }
-    let is_selected = |route: &&Route| {
+    let is_selected = |&(route, table): &(&Route, &Routes)| {
         included.iter().any(|pattern| pattern.reaches(route, table))
             && !excepted.iter().any(|pattern| pattern.covers(route))
     };
-    Ok(Some(table.iter().filter(is_selected).collect()))
+    Ok(Some(routes().filter(is_selected).map(|(route, _)| route).collect()))
 }

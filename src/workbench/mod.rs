@@ -19,7 +19,9 @@ mod text;
 pub use symbolic::{Solver, SolverSettings};
 pub use text::{Format, count, some_of};
 
-use crate::policy::{Action, Location, Problems, Rule, Rulebook, Sources};
+use crate::policy::{
+    Action, Location, Problem, Problems, Rule, Rulebook, Sources, misstated_routes,
+};
 
 /// A policy set that loads, with the files and rules that it was made from.
 #[derive(Debug)]
@@ -42,6 +44,11 @@ impl Workspace {
         let rulebook = Rulebook::compile(&sources)?;
         let rules = rulebook.policies().iter().map(Rule::new).collect::<Result<_, _>>()?;
         Ok(Self { location: location.clone(), sources, rulebook, rules })
+    }
+
+    /// Where the route table is not true of the server's own routes.
+    pub fn misstated_routes(&self) -> Vec<Problem> {
+        misstated_routes(&self.sources.routes, self.rulebook.routes())
     }
 
     /// Whether a policy for `action` gets an attribute or context field of this name.

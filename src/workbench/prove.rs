@@ -14,7 +14,7 @@ use super::{
     scenario::{Defaults, Description, Scenario},
     symbolic::{Limits, Model, Shape, Unknown, Witness, shrink},
 };
-use crate::policy::{Action, Route, SourceFile, Sources};
+use crate::policy::{Action, Problem, Route, SourceFile, Sources};
 
 #[derive(Debug)]
 pub enum Verdict {
@@ -50,6 +50,24 @@ impl<'a> Prover<'a> {
 
     pub fn prove(&mut self, invariant: &'a Invariant<'_>) -> Verdict {
         self.search(invariant).unwrap_or_else(|why| Verdict::Unknown(why.to_string()))
+    }
+
+    /// A warning if the invariant describes no request that its routes make today, unless it is
+    /// written to catch a change of route.
+    pub fn idle_on_its_routes(&mut self, invariant: &'a Invariant<'_>) -> Option<Problem> {
+        if invariant.routes.is_none() || invariant.excepts_actions() {
+            return None;
+        }
+        let (id, actions) = (invariant.policy.id(), invariant.actions.iter().map(|it| it.0));
+        let message = match self.describes_any(invariant, actions) {
+            Ok(true) => return None,
+            Ok(false) => format!("\"{id}\" matches no request that its routes make today"),
+            Err(why) => {
+                format!("cannot tell whether \"{id}\" matches a request on its routes: {why}")
+            }
+        };
+        let help = "compare its conditions with the actions that these routes ask for";
+        Some(invariant.policy.problem(message).with_help(help))
     }
 
     fn search(&mut self, invariant: &'a Invariant<'_>) -> Result<Verdict, Unknown> {
@@ -103,7 +121,16 @@ impl<'a> Prover<'a> {
             let why = format!("no policy sets the obligation {name} to {value}: is it misspelt?");
             return Err(Unknown::Because(why));
         }
-        for action in rulebook.catalog().actions().filter(|it| invariant.rule.applies_to(it)) {
+        let actions = rulebook.catalog().actions().filter(|it| invariant.rule.applies_to(it));
+        self.describes_any(invariant, actions)
+    }
+
+    fn describes_any<'b>(
+        &mut self,
+        invariant: &'a Invariant<'_>,
+        actions: impl Iterator<Item = &'b Action>,
+    ) -> Result<bool, Unknown> {
+        for action in actions {
             for shape in Shape::all_of(action) {
                 let described = self.described(invariant, shape, action)?;
                 let described = and(described, self.model.accepts_context(shape, action)?);
@@ -156,7 +183,11 @@ impl<'a> Prover<'a> {
         let description = scenario.spell_out(&description, is_read);
 
         let mut facts = vec![("allowed", scenario.in_words(&description))];
-        facts.extend(route.map(|route| ("route", format!("{} {}", route.method, route.path))));
+        facts.extend(route.map(|route| {
+            let is_listed = rulebook.routes().iter().any(|listed| listed == route);
+            let note = if is_listed { "" } else { " on this server, whatever routes.tsv says" };
+            ("route", format!("{} {}{note}", route.method, route.path))
+        }));
         if supposed.is_some() {
             let question = scenario.question();
             let target = question.change.and_then(|change| change.target.as_ref());

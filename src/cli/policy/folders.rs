@@ -32,10 +32,11 @@ pub fn load_from(root: &Path) -> Result<Workspace, Failure> {
     load(&location)
 }
 
-/// Loads the set, with a warning for each policy file that is empty.
+/// Loads the set, with a warning for each policy file that is empty and each misstated route.
 pub fn load(location: &Location) -> Result<Workspace, Failure> {
     let workspace = load_for_check(location)?;
     warn_of(&empty_files(&workspace.sources.policies));
+    warn_of(&workspace.misstated_routes());
     Ok(workspace)
 }
 

@@ -9,6 +9,8 @@ use std::{
     process::ExitCode,
 };
 
+use tracing::{Dispatch, dispatcher};
+
 use self::output::{Failure, say, warn};
 use crate::{
     policy::{Location, with_deep_stack},
@@ -103,7 +105,9 @@ pub struct Output {
 pub fn run(command: Command, given: &Location) -> ExitCode {
     // For `diff`, 1 would mean that something widens.
     let failed = if matches!(command, Command::Diff { .. }) { CANNOT_TELL } else { 1 };
-    let outcome = with_deep_stack(|| dispatch(command, given)).map_err(Failure::from);
+    // The evaluator logs for a server's operator. Here its requests are made up, often by the hundred.
+    let unlogged = || dispatcher::with_default(&Dispatch::none(), || dispatch(command, given));
+    let outcome = with_deep_stack(unlogged).map_err(Failure::from);
     outcome.flatten().unwrap_or_else(|failure| {
         warn(failure.0);
         failed.into()

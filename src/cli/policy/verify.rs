@@ -88,7 +88,10 @@ pub fn prove(workspace: &Workspace, solver: SolverSettings) -> Result<(), Failur
         let verdict = prover.prove(invariant);
         failed += usize::from(!matches!(verdict, Verdict::Proved));
         match verdict {
-            Verdict::Proved => say(format!("proved   {id}")),
+            Verdict::Proved => {
+                say(format!("proved   {id}"));
+                warn_of(prover.idle_on_its_routes(invariant).as_slice());
+            }
             Verdict::Vacuous => say(format!(
                 "VACUOUS  {cited}\n  it describes no request that can be made, so it guards nothing"
             )),

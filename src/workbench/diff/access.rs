@@ -42,17 +42,23 @@ impl<'a> Comparer<'a> {
         })
     }
 
+    /// `names_key` is whether, on each side, the request can name a key to act on.
     pub fn compare(
         &mut self,
         name: String,
         detail: Option<String>,
         pair: Pair<'a>,
+        names_key: [bool; 2],
     ) -> Result<Change, String> {
         let kinds = [ExampleKind::Gained, ExampleKind::Obligations, ExampleKind::Lost];
-        let mut change = self.search(name, &kinds, &[pair])?;
+        let is_on_org = names_key == [false; 2] && pair.iter().flatten().all(|it| it.on_org);
+        let shapes: Vec<Shape> = Shape::all().filter(|it| !(is_on_org && it.on_key)).collect();
+        let mut change = self.search(name, &kinds, &[pair], &shapes)?;
         let doubt = std::mem::replace(&mut change.detail, detail);
         // The server then asks about the caller's own organization, whoever's key is named.
-        let is_key_ignored = matches!(pair, [Some(old), Some(new)] if old.on_key && !new.on_key);
+        let [named_key, _] = names_key;
+        let is_key_ignored =
+            named_key && matches!(pair, [Some(old), Some(new)] if old.on_key && !new.on_key);
         if is_key_ignored {
             change.change = change.change.max(Direction::Wider);
         }
@@ -66,7 +72,8 @@ impl<'a> Comparer<'a> {
     /// The scope that answers give a signed-in user, which services act on too. `None` if it is the same.
     pub fn compare_sessions(&mut self, pairs: &[Pair<'a>]) -> Result<Option<Change>, String> {
         let kinds = [ExampleKind::HigherScope, ExampleKind::LowerScope];
-        let change = self.search("the scope of a session".to_owned(), &kinds, pairs)?;
+        let shapes: Vec<Shape> = Shape::all().collect();
+        let change = self.search("the scope of a session".to_owned(), &kinds, pairs, &shapes)?;
         Ok(Some(change).filter(|it| it.change != Direction::Equal))
     }
 
@@ -76,11 +83,12 @@ impl<'a> Comparer<'a> {
         name: String,
         kinds: &[ExampleKind],
         pairs: &[Pair<'a>],
+        shapes: &[Shape],
     ) -> Result<Change, String> {
         let (mut examples, mut doubt) = (Vec::new(), None);
         for &kind in kinds {
             for (&pair, shape) in
-                pairs.iter().flat_map(|it| Shape::all().map(move |shape| (it, shape)))
+                pairs.iter().flat_map(|it| shapes.iter().map(move |&shape| (it, shape)))
             {
                 match self.find(kind, shape, pair) {
                     Ok(None) => {}

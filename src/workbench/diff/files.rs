@@ -6,18 +6,24 @@ use serde_json::Value;
 
 use super::{Change, Direction, Note};
 use crate::{
-    policy::{Catalog, Route, Routes, Rulebook},
+    policy::{Catalog, Route, Routes, Rulebook, own_routes},
     workbench::pattern::{common_path, segments},
 };
 
 /// A method and a path, with the route that answers it in the old table and in the new.
 pub type RoutedRequest<'a> = (String, [Option<&'a Route>; 2]);
 
-/// The requests that lead to another action than before, each with its old and its new one.
-pub fn rerouted<'a>(old: &'a Routes, new: &'a Routes) -> Vec<(String, [Option<&'a str>; 2])> {
-    let requests = routed_requests(old, new).into_iter();
-    let actions = requests.map(|(name, routes)| (name, routes.map(|it| Some(it?.action.as_str()))));
-    actions.filter(|(_, [was, is])| was != is).collect()
+/// The requests that lead to another action than before.
+pub fn rerouted<'a>(old: &'a Routes, new: &'a Routes) -> Vec<RoutedRequest<'a>> {
+    let mut requests = routed_requests(old, new);
+    requests.retain(|(_, [was, is])| was.map(|it| &it.action) != is.map(|it| &it.action));
+    requests
+}
+
+/// The server's own route for a request such as `GET /v1/api-keys`, if it has one.
+pub fn own_route(request: &str) -> Option<&'static Route> {
+    let (method, path) = request.split_once(' ')?;
+    Some(own_routes().find(method, path).ok()?.route)
 }
 
 /// One request for each pair of an old and a new route that can answer the same one.

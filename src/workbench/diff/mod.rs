@@ -94,14 +94,26 @@ pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Dif
             [_, None] => Some("removed".to_owned()),
             _ => None,
         };
-        actions.push(comparer.compare(name.to_owned(), detail, pair)?);
+        actions.push(comparer.compare(name.to_owned(), detail, pair, [true; 2])?);
         pairs.push(pair);
     }
     let mut routes = Vec::new();
-    for (name, [was, is]) in files::rerouted(old.rulebook.routes(), new.rulebook.routes()) {
-        let detail = format!("{} → {}", was.unwrap_or("no route"), is.unwrap_or("no route"));
+    for (name, lines) in files::rerouted(old.rulebook.routes(), new.rulebook.routes()) {
+        let [was, is] = lines.map(|route| Some(route?.action.as_str()));
+        let names_key = lines.map(|route| route.is_some_and(|it| it.path.contains('{')));
+        let mut detail = format!("{} → {}", was.unwrap_or("no route"), is.unwrap_or("no route"));
         let pair = [was.and_then(|it| before.action(it)), is.and_then(|it| after.action(it))];
-        routes.push(comparer.compare(name, Some(detail), pair)?);
+        let own = files::own_route(&name);
+        if own.is_some() {
+            detail.push_str(", only where routes.tsv is consulted");
+        }
+        routes.push(comparer.compare(name.clone(), Some(detail), pair, names_key)?);
+        if let Some(own) = own {
+            let detail = format!("still asks for {}, whatever routes.tsv says", own.action);
+            let pair = [before, after].map(|catalog| catalog.action(&own.action));
+            let (name, names_key) = (format!("{name} on this server"), own.path.contains('{'));
+            routes.push(comparer.compare(name, Some(detail), pair, [names_key; 2])?);
+        }
         pairs.push(pair);
     }
     routes.extend(files::key_no_longer_named(&old.rulebook, &new.rulebook));

@@ -174,16 +174,17 @@ impl Request {
     }
 
     /// Narrows to requests whose derived facts are sure to be right: no list has two addresses.
-    pub fn buildable(&self) -> Term {
+    /// Each part is a wish of its own, so that a goal which needs a range in one list keeps the rest.
+    pub fn buildable(&self) -> Vec<Term> {
         let it = &*self.variables;
         let wanted = get(&get(&it.context, "key"), "allowed_ips");
         let lists = it.keys().map(|key| key.get("allowed_ips")).chain([wanted.clone()]);
         let mut facts: Vec<Term> = (0..)
             .zip(lists)
-            .map(|(position, list): (u8, Term)| {
+            .flat_map(|(position, list): (u8, Term)| {
                 let only = var(&format!("address.{position}"), IPADDR);
                 let is_only = eq(list.clone(), f::set_of([only.clone()], IPADDR));
-                and(is_single_address(&only), or(f::set_is_empty(list), is_only))
+                [or(f::set_is_empty(list), is_only), is_single_address(&only)]
             })
             .collect();
         if it.shape.by_key {
@@ -198,7 +199,7 @@ impl Request {
             }));
             facts.push(implies(is_within, or(f::set_is_empty(own.clone()), eq(wanted, own))));
         }
-        all(facts)
+        facts
     }
 
     /// Narrows to requests that a reader would not find odd.

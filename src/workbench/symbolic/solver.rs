@@ -98,8 +98,8 @@ impl Solver {
         if let Some(known) = self.examples.get(&key) {
             return Ok(known.clone());
         }
-        let wishes =
-            [request.buildable(), preferred.clone(), request.plausible(), request.timely()];
+        let mut wishes = request.buildable();
+        wishes.extend([preferred.clone(), request.plausible(), request.timely()]);
         let mut formula = and(key.0.clone(), all(wishes.clone()));
         // A wish that the solver cannot decide is only a wish.
         if !self.is_satisfiable(request, formula.clone()).unwrap_or(false) {

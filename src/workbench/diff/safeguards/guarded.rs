@@ -9,7 +9,7 @@ use cedar_policy_symcc::{
 use serde_json::{Value, json};
 
 use crate::{
-    policy::{Action, ENGINE_FIELDS, Route},
+    policy::{Action, ENGINE_FIELDS, Route, own_routes},
     workbench::{
         Solver, Workspace,
         diff::files::{RoutedRequest, routed_requests},
@@ -44,7 +44,9 @@ impl<'a> Search<'a> {
     pub fn new(old: &'a Workspace, new: &'a Workspace, solver: &'a mut Solver) -> Self {
         let models =
             Model::new(old, Limits::Any).and_then(|was| Ok([was, Model::new(new, Limits::Any)?]));
-        let requests = routed_requests(old.rulebook.routes(), new.rulebook.routes());
+        let mut requests = routed_requests(old.rulebook.routes(), new.rulebook.routes());
+        // These need their guards even when the table drops them.
+        requests.extend(routed_requests(own_routes(), own_routes()));
         Self { sides: [old, new], models, requests, solver }
     }
 
