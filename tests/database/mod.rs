@@ -8,4 +8,5 @@ mod pruning;
 mod replicas;
 mod startup;
 mod tls;
+mod upgrade;
 mod urls;

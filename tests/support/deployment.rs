@@ -54,9 +54,14 @@ impl Deployment {
 
     pub async fn on(database: Database, folder: TempDir) -> Self {
         let store = Store::open(&DatabaseOptions::new(&database.url)).await.unwrap();
-        let mut deployment = Self { database, store, service_token: String::new(), folder };
+        let mut deployment = Self::as_it_is(database, store, folder);
         deployment.service_token = deployment.service(false).await;
         deployment
+    }
+
+    /// Writes nothing to the database, and so has no service token.
+    pub fn as_it_is(database: Database, store: Store, folder: TempDir) -> Self {
+        Self { database, store, service_token: String::new(), folder }
     }
 
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
