@@ -17,7 +17,7 @@ async fn every_route_follows_the_scope_ladder_in_both_modes() {
     let (deployment, server) = start().await;
     let org = deployment.org("enterprise").await;
     let rung = |scope| LADDER.iter().position(|&known| known == scope).unwrap();
-    assert_eq!(routes().len(), 174);
+    assert_eq!(routes().len(), 181);
     for (scope, mode) in LADDER.into_iter().flat_map(|scope| [(scope, "live"), (scope, "test")]) {
         let key = deployment.key_with(&org, json!({ "scope": scope, "mode": mode })).await;
         for [method, path, action, lowest] in routes() {

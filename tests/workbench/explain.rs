@@ -122,7 +122,7 @@ fn the_matrix_gives_each_sdk_route_its_lowest_scope() {
         }
         checked += 1;
     }
-    assert_eq!(checked, 174);
+    assert_eq!(checked, 181);
 }
 
 #[test]
