@@ -1,6 +1,7 @@
 //! The database's migrations, oldest first. A released one is never edited: add another.
 
 mod m0001_initial;
+mod m0002_email_keys;
 
 use sea_orm_migration::{MigrationTrait, MigratorTrait};
 
@@ -8,6 +9,6 @@ pub struct Migrator;
 
 impl MigratorTrait for Migrator {
     fn migrations() -> Vec<Box<dyn MigrationTrait>> {
-        vec![Box::new(m0001_initial::Migration)]
+        vec![Box::new(m0001_initial::Migration), Box::new(m0002_email_keys::Migration)]
     }
 }

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::{Ensured, differences};
 use crate::{
-    domain::{ApiError, Name, OrgId, Timestamp, present},
+    domain::{ApiError, Name, OrgId, Timestamp, is_same_text, present},
     policy::Catalog,
     store::{Author, NewEvent, Org, Store},
 };
@@ -58,7 +58,8 @@ pub async fn create(
     };
     let transaction = store.begin().await?;
     if !transaction.insert_org(&org).await? {
-        let is_same = |stored: &Org| stored.name == org.name && stored.plan == org.plan;
+        let is_same =
+            |stored: &Org| is_same_text(&stored.name, &org.name) && stored.plan == org.plan;
         let stored = transaction.org(&org.id).await?.filter(is_same).ok_or_else(|| {
             ApiError::conflict(format!("{} exists with another name or plan.", org.id))
         })?;

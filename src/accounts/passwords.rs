@@ -8,9 +8,8 @@ use std::{
 use argon2::{Argon2, PasswordHasher, PasswordVerifier, password_hash::phc};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::{Semaphore, SemaphorePermit};
-use unicode_normalization::UnicodeNormalization;
 
-use crate::domain::{ApiError, Password, PasswordHash};
+use crate::domain::{ApiError, Password, PasswordHash, fold_password};
 
 /// Past this many waiting for a turn, more are refused.
 const MAX_WAITING: usize = 64;
@@ -57,8 +56,7 @@ impl Turn {
         let turn = self.0.clone();
         let working = tokio::task::spawn_blocking(move || {
             let _turn = turn;
-            // Keyboards differ in how they encode the same accented letter.
-            let normal = SecretString::from(password.expose().nfkc().collect::<String>());
+            let normal = SecretString::from(fold_password(password.expose()));
             work(normal.expose_secret().as_bytes())
         });
         working.await.map_err(|_| ApiError::unavailable())

@@ -111,11 +111,12 @@ impl Proof {
         ip: Option<IpAddr>,
     ) -> Result<Option<Self>, ApiError> {
         let email: Option<Email> = email.parse().ok();
-        let attempt = Attempt::begin(store, email.as_ref(), ip).await?;
         let user = match &email {
-            Some(email) => store.read().user_by_email(email).await?.filter(|user| !user.disabled),
+            Some(email) => store.read().user_by_email(email).await?,
             None => None,
         };
+        let attempt = Attempt::begin(store, email.as_ref(), user.as_ref(), ip).await?;
+        let user = user.filter(|user| !user.disabled);
         let hash = user.as_ref().and_then(|user| user.password_hash.as_ref());
         let is_right = turn.verify(password, hash).await?;
         Ok(user.filter(|_| is_right).map(|user| Self { user, attempt }))

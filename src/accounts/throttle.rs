@@ -6,8 +6,8 @@ use std::{net::IpAddr, time::Duration};
 use ipnet::IpNet;
 
 use crate::{
-    domain::{ApiError, Digest, Email, Timestamp},
-    store::{Store, StoreError, Transaction},
+    domain::{ApiError, Digest, Email, Timestamp, fold_email},
+    store::{Store, StoreError, Transaction, User},
 };
 
 const WINDOW: Duration = Duration::from_mins(5);
@@ -23,14 +23,19 @@ pub struct Attempt {
 }
 
 impl Attempt {
-    /// Counts the attempt, or gives the 429. An email counts alike whether or not it has an account.
+    /// Counts the attempt, or gives the 429. An email counts alike whether or not it has a `user`,
+    /// and its spellings share one count. Two users never do, or one could clear the other's.
     pub async fn begin(
         store: &Store,
         email: Option<&Email>,
+        user: Option<&User>,
         ip: Option<IpAddr>,
     ) -> Result<Self, ApiError> {
-        // Text that is no email address may be a password in the wrong field, so it is not used.
-        let account = hex::encode(Digest::of(email.map_or("", Email::as_str)).0);
+        let account = match user {
+            Some(user) => subject(&user.email),
+            // Text that is no email address may be a password in the wrong field, so it is not used.
+            None => subject(&fold_email(email.map_or("", Email::as_str))),
+        };
         let attempt = Self { account, address: ip.map(network) };
         let limits = [
             Some((&attempt.account, FAILURES_PER_ACCOUNT)),
@@ -57,6 +62,15 @@ impl Attempt {
             None => Ok(()),
         }
     }
+}
+
+/// Forgets the failures of a user who has been given a way in. Those of addresses stay.
+pub async fn clear(transaction: &Transaction, user: &User) -> Result<(), StoreError> {
+    transaction.forget_attempts(&subject(&user.email)).await
+}
+
+fn subject(email: &str) -> String {
+    hex::encode(Digest::of(email).0)
 }
 
 fn network(ip: IpAddr) -> String {

@@ -3,9 +3,9 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Ensured, differences, passwords};
+use super::{Ensured, differences, passwords, throttle};
 use crate::{
-    domain::{ApiError, Email, Password, PasswordHash, Timestamp, UserId, present},
+    domain::{ApiError, Email, Password, PasswordHash, Timestamp, UserId, fold_email, present},
     store::{Author, NewEvent, Store, User},
 };
 
@@ -54,12 +54,16 @@ pub async fn create(
     };
     let transaction = store.begin().await?;
     if !transaction.insert_user(&user).await? {
+        let holder = transaction.user_by_email(&new.email).await?.map(|holder| holder.id);
         return match transaction.user(&user.id).await? {
-            Some(value) if value.email == user.email => Ok(Ensured { value, is_new: false }),
+            Some(value) if holder.as_ref() == Some(&value.id) => {
+                Ok(Ensured { value, is_new: false })
+            }
             Some(_) => Err(ApiError::conflict(format!("{} exists with another email.", user.id))),
             None => Err(email_taken()),
         };
     }
+    throttle::clear(&transaction, &user).await?;
     transaction.audit(author, event("users:create", &user)).await?;
     transaction.commit().await?;
     Ok(Ensured { value: user, is_new: true })
@@ -80,12 +84,17 @@ pub async fn update(
         password_hash: new_hash.or_else(|| before.password_hash.clone()),
         ..before.clone()
     };
-    if !transaction.update_user(&user).await? {
+    let has_new_email = fold_email(&user.email) != fold_email(&before.email);
+    let is_free = !has_new_email || transaction.reserve_email(&user.email).await?;
+    if !is_free || !transaction.update_user(&user).await? {
         return Err(email_taken());
     }
     let has_new_password = user.password_hash != before.password_hash;
     if user.disabled || has_new_password {
         transaction.end_sessions(id, None).await?;
+    }
+    if has_new_password || has_new_email || (before.disabled && !user.disabled) {
+        throttle::clear(&transaction, &user).await?;
     }
     if user != before {
         let details = json!({

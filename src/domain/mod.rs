@@ -3,6 +3,8 @@
 mod address;
 mod error;
 mod facts;
+#[cfg(feature = "engine")]
+mod fold;
 pub mod headers;
 mod ids;
 mod levels;
@@ -14,6 +16,8 @@ mod verdict;
 pub use address::{AllowedIps, TrustedProxies, parse_address, parse_range};
 pub use error::ApiError;
 pub use facts::{KeyFacts, KeySettings, OrgFacts, UserFacts};
+#[cfg(feature = "engine")]
+pub use fold::{email_key, fold_email, fold_for_search, fold_password, is_same_text};
 pub use ids::{EventId, KeyId, OrgId, ServiceId, UserId};
 pub use levels::{Mode, Role, Scope};
 pub use secret::{

@@ -45,7 +45,7 @@ impl FromStr for Name {
     }
 }
 
-/// An email address, in lower case so that it matches however it is typed.
+/// An email address, in lower case. It matches in any letter case and Unicode form.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 #[cfg_attr(feature = "engine", derive(utoipa::ToSchema), schema(format = IdnEmail, max_length = 254, examples("name@example.com")))]
@@ -54,7 +54,7 @@ pub struct Email(String);
 impl Email {
     pub const MAX_BYTES: usize = 254;
 
-    /// The form under which an address is stored and looked up.
+    /// The form under which an address is stored.
     pub fn normalize(text: &str) -> String {
         text.trim().to_lowercase()
     }

@@ -15,6 +15,7 @@ use sea_orm::{
         sqlite::{SqliteConnectOptions, SqliteConnection},
     },
 };
+use tempfile::{NamedTempFile, TempDir};
 
 use super::{
     DatabaseOptions, EVERYTHING, Store, StoreError, Transaction, connect::Address, migrate,
@@ -48,8 +49,8 @@ pub enum CopyError {
     Source(#[from] sqlx::Error),
     #[error("the source is not a database of sendry-authz")]
     Foreign,
-    #[error("the source is older than this program. Run `org list` on it once, which migrates it")]
-    Outdated,
+    #[error("cannot make a temporary copy of the source, which must be migrated: {0}")]
+    Scratch(#[from] std::io::Error),
     #[error("the table {0} is not the same in the source and the target, so nothing was copied")]
     Mismatch(String),
     #[error("the target is not empty: {0} has rows. Nothing was copied")]
@@ -72,6 +73,11 @@ pub async fn copy_database(
         return Err(CopyError::Direction);
     };
     let mut source = Snapshot::open(path).await?;
+    let scratch;
+    if !source.is_current {
+        scratch = TempDir::new()?;
+        source = source.migrated_in(scratch.path()).await?;
+    }
     let store = Store::open(target).await?;
     let copied = fill(&mut source, &store).await;
     store.close().await;
@@ -131,6 +137,8 @@ async fn require_empty(tables: &[String], target: &Transaction) -> Result<(), Co
 struct Snapshot {
     connection: SqliteConnection,
     schema: Schema,
+    /// Whether it has had every migration.
+    is_current: bool,
 }
 
 impl Snapshot {
@@ -146,10 +154,19 @@ impl Snapshot {
             return Err(CopyError::Foreign);
         }
         let applied = sqlx::query_scalar("SELECT version FROM seaql_migrations");
-        if !migrate::is_complete(applied.fetch_all(&mut connection).await?)? {
-            return Err(CopyError::Outdated);
-        }
-        Ok(Self { connection, schema })
+        let is_current = migrate::is_complete(applied.fetch_all(&mut connection).await?)?;
+        Ok(Self { connection, schema, is_current })
+    }
+
+    /// Migrates a copy, so that the release which wrote the source can still open it.
+    async fn migrated_in(mut self, folder: &Path) -> Result<Self, CopyError> {
+        // Made here, not by SQLite, so that only this user can read it.
+        let path = NamedTempFile::new_in(folder)?.keep().map_err(|failure| failure.error)?.1;
+        let path = path.to_string_lossy();
+        self.connection.execute("COMMIT").await?;
+        sqlx::query("VACUUM INTO $1").bind(&*path).execute(&mut self.connection).await?;
+        Store::open(&DatabaseOptions::new(format!("sqlite://{path}"))).await?.close().await;
+        Self::open(&path).await
     }
 
     /// Each table after those that it refers to.

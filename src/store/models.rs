@@ -35,6 +35,10 @@ table!(user, "users" {
     pub password_hash: Option<String>,
     pub disabled: bool,
     pub created_at: i64,
+    /// Finds an email that is not ASCII, in any Unicode form.
+    pub email_key: Option<Vec<u8>>,
+    /// What `email_key` was made from. It is not `email` if release 0.1 wrote that.
+    pub keyed_email: Option<String>,
 });
 
 table!(membership, "memberships" {

@@ -18,6 +18,12 @@ pub struct Cursor {
     id: String,
 }
 
+impl Cursor {
+    pub(super) fn after(at: i64, id: &str) -> Self {
+        Self { at: Timestamp::from_micros(at), id: id.to_owned() }
+    }
+}
+
 impl fmt::Display for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:x}.{}", self.at.micros(), self.id)
@@ -76,7 +82,7 @@ impl PageRequest {
         rows.truncate(self.limit);
         let next_cursor = rows.last().filter(|_| has_more).map(|row| {
             let (at, id) = position(row);
-            Cursor { at: Timestamp::from_micros(at), id: id.to_owned() }.to_string()
+            Cursor::after(at, id).to_string()
         });
         let data = rows.into_iter().map(convert).collect::<Result<_, _>>()?;
         Ok(Page { data, has_more, next_cursor })

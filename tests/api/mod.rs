@@ -3,6 +3,7 @@
 mod addresses;
 mod audit;
 mod authorize;
+mod emails;
 mod input;
 mod keys;
 mod lifecycle;

@@ -57,7 +57,9 @@ async fn every_mistake_is_shown_by_its_field_and_what_was_typed_is_kept() {
     let page = html(scene.tab.submit(&form, &typed).await, 422);
     assert_has(error_of(&page, "name"), &["must not contain a key"]);
     assert_eq!(error_of(&page, "expires_at"), "The expiry must be in the future.");
-    assert_has(error_of(&page, "allowed_ips"), &["“10.0.0.300” is not an address"]);
+    assert_has(error_of(&page, "allowed_ips"), &["“10.0.0.300” must be an address"]);
+    let slip = html(scene.tab.submit(&form, &[("allowed_ips", "192.168.1.10/24")]).await, 422);
+    assert_has(error_of(&slip, "allowed_ips"), &["write 192.168.1.0/24 for the network"]);
     assert_has(&page, &["2001-02-03T04:05", "198.51.100.7\r\n10.0.0.300"]);
     assert_lacks(&page, &[&pasted]);
 

@@ -102,6 +102,36 @@ async fn thousands_of_keys_are_paged_and_searched() {
 }
 
 #[tokio::test]
+async fn a_search_ignores_case_accents_and_unicode_form() {
+    let scene = Scene::new().await;
+    let org = scene.join("enterprise", "member").await;
+    let cases = [
+        ("Équipe Paris", ["équipe", "E\u{301}QUIPE", "equipe"]),
+        ("Cafe\u{301} Straße", ["café s", "STRASSE", "STRAẞE"]),
+        ("ΟΔΟΣ", ["οδος", "οδοσ", "οδός"]),
+        ("İzmir ılık", ["izmir", "IZMIR", "ILIK"]),
+        ("Plain", ["ｐｌａｉｎ", "PLAIN", "pláin"]),
+    ];
+    let mut ids = Vec::new();
+    for (name, _) in cases {
+        ids.push(scene.deployment.key_with(&org, json!({ "name": name })).await.id);
+    }
+    // More candidates than one read takes, all of them newer.
+    let fill = format!(
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1100) \
+         INSERT INTO api_keys (id, org_id, name, scope, mode, key_prefix, allowed_ips, tenure, created_at) \
+         SELECT 'key_' || i, '{org}', 'Clé ' || i, 'read_only', 'test', 'sn_test_bulk', '', 0, 4000000000000000 FROM n"
+    );
+    scene.deployment.database.execute(&fill).await;
+    for ((_, searches), id) in cases.iter().zip(&ids) {
+        for text in searches {
+            let page = scene.tab.open(&format!("/dashboard/orgs/{org}/keys?q={text}")).await;
+            assert!(page.contains(id) && page.matches("/keys/key_").count() == 1, "{text}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_key_page_shows_usage_and_history_and_names_stay_text() {
     let scene = Scene::new().await;
     scene.join("pro", "owner").await;

@@ -3,7 +3,7 @@
 use std::{fs, path::Path};
 
 use sendry_authz::store::{DatabaseOptions, Store};
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::support::{Database, Deployment, Reply, Server, postgres_url, released_files};
@@ -100,6 +100,10 @@ async fn assert_answers(server: &Server, answers: &str) {
         let is_same = call["status"] == reply.status && agrees(&reply.body, &call["answer"]);
         assert!(is_same, "recorded {line}\nbut got {} {}", reply.status, reply.text);
     }
+    // Release 0.1 stored this address decomposed, and found it only so.
+    let body = json!({ "email": "ren\u{e9}e@example.com", "password": "mot de passé usr_single" });
+    let session = server.anonymous().post("/v1/sessions", body).await.expect(201);
+    assert_eq!(session["user"]["id"], "usr_single");
 }
 
 #[tokio::test]

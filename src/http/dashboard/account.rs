@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     accounts::sessions,
-    domain::{ApiError, Password},
+    domain::{ApiError, Password, fold_password},
 };
 
 #[derive(Template)]
@@ -50,7 +50,7 @@ pub async fn show(visit: Visit) -> Response {
 pub async fn change_password(visit: Visit, mut form: Form) -> Answer {
     let (current, new) = (form.password("current_password"), form.password("new_password"));
     form.check("new_password", new.check_length());
-    if form.raw("confirmation") != new.expose() {
+    if fold_password(form.raw("confirmation")) != fold_password(new.expose()) {
         form.refuse(ApiError::invalid("confirmation", "does not match the new password"))?;
     }
     if !form.is_refused() {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::form::{Choice, Form};
-use crate::domain::{AllowedIps, InvalidValue, Timestamp, parse_range};
+use crate::domain::{AllowedIps, InvalidValue, Timestamp, parse_range, redact};
 
 pub const KEEP: &str = "keep";
 pub const NEVER: &str = "never";
@@ -42,14 +42,12 @@ fn future_time(text: &str) -> Result<Timestamp, InvalidValue> {
 pub fn addresses(text: &str) -> Result<AllowedIps, InvalidValue> {
     let entries = text.split(|c: char| c.is_whitespace() || ",;".contains(c));
     let entries: Vec<&str> = entries.filter(|entry| !entry.is_empty()).collect();
-    match entries.iter().find(|entry| parse_range(entry).is_err()) {
-        Some(entry) => Err(InvalidValue(format!(
-            "“{entry:.60}” is not an address or a CIDR range such as 198.51.100.0/24"
-        ))),
-        None => AllowedIps::parse(&entries).map_err(|_| {
-            InvalidValue(format!("there is room for at most {} entries", AllowedIps::MAX_ENTRIES))
-        }),
+    for entry in &entries {
+        parse_range(entry).map_err(|why| InvalidValue(format!("“{:.60}” {why}", redact(entry))))?;
     }
+    AllowedIps::parse(&entries).map_err(|_| {
+        InvalidValue(format!("there is room for at most {} entries", AllowedIps::MAX_ENTRIES))
+    })
 }
 
 pub fn allowed_ips(form: &mut Form) -> Option<AllowedIps> {
