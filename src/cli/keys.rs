@@ -39,7 +39,7 @@ pub enum KeyCommand {
     },
     /// Import keys that were issued elsewhere, all of a file or none
     Import {
-        /// JSON Lines of org_id, name, scope, mode, sha256 and key_prefix; - for standard input
+        /// CSV, JSON Lines or a JSON array of org_id, name, scope, mode, sha256 and key_prefix; - for standard input
         file: PathBuf,
     },
     /// Revoke a key

@@ -1,9 +1,9 @@
-//! One line of an import file. No message repeats a value, since any of them may be a secret.
+//! One key of an import file. No message repeats a value, since any of them may be a secret.
 
 use std::str::FromStr;
 
 use serde::Deserialize;
-use serde_json::{Value, error::Category};
+use serde_json::{Map, Value, error::Category};
 
 use crate::{
     domain::{
@@ -14,11 +14,26 @@ use crate::{
 };
 
 const MAX_MESSAGE_CHARS: usize = 300;
+pub const REQUIRED: [&str; 6] = ["org_id", "name", "scope", "mode", "sha256", "key_prefix"];
+
+/// A line, row or entry of the file.
+pub struct Record {
+    pub number: u64,
+    /// Its length in the file.
+    pub bytes: usize,
+    pub fields: Result<Fields, String>,
+}
+
+impl Record {
+    pub fn faulty(number: u64, problem: String) -> Self {
+        Self { number, bytes: 0, fields: Err(problem) }
+    }
+}
 
 /// An unknown field is refused: dropping one such as `revoked` would bring a dead key back.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-struct Fields {
+pub struct Fields {
     org_id: Value,
     name: Value,
     scope: Value,
@@ -30,12 +45,21 @@ struct Fields {
     created_at: Value,
 }
 
-/// The key on `line`, or what is wrong with it.
-pub fn parse(line: &str, id: KeyId, now: Timestamp) -> Result<ImportedKey, String> {
-    if !line.starts_with('{') {
-        return Err("is not a JSON object; the file must hold one on each line".to_owned());
+impl Fields {
+    pub fn from_json(text: &str) -> Result<Self, String> {
+        if !text.starts_with('{') {
+            return Err("is not a JSON object".to_owned());
+        }
+        serde_json::from_str(text).map_err(|error| explain(&error))
     }
-    let fields: Fields = serde_json::from_str(line).map_err(|error| explain(&error))?;
+
+    pub fn from_object(object: Map<String, Value>) -> Result<Self, String> {
+        serde_json::from_value(object.into()).map_err(|error| explain(&error))
+    }
+}
+
+/// The key that has these fields, or what is wrong with them.
+pub fn parse(fields: Fields, id: KeyId, now: Timestamp) -> Result<ImportedKey, String> {
     let org_id = required("org_id", &fields.org_id, FromStr::from_str)?;
     let name = required("name", &fields.name, Name::from_str)?;
     let scope = required("scope", &fields.scope, |text| Scope::from_str(&text.to_lowercase()))?;
@@ -43,8 +67,8 @@ pub fn parse(line: &str, id: KeyId, now: Timestamp) -> Result<ImportedKey, Strin
     let digest = required("sha256", &fields.sha256, parse_digest)?;
     let key_prefix =
         required("key_prefix", &fields.key_prefix, |text| parse_prefix(text, mode, digest))?;
-    let expires_at = optional("expires_at", &fields.expires_at, Timestamp::from_str)?;
-    let created_at = optional("created_at", &fields.created_at, Timestamp::from_str)?;
+    let expires_at = optional("expires_at", &fields.expires_at, parse_expiry)?.flatten();
+    let created_at = optional("created_at", &fields.created_at, parse_time)?;
     let allowed_ips =
         parse_addresses(fields.allowed_ips).map_err(|why| format!("`allowed_ips` {why}"))?;
     Ok(ImportedKey {
@@ -79,6 +103,16 @@ fn optional<T>(
     }
 }
 
+/// Also takes the ` UTC` with which some exports end a time.
+fn parse_time(text: &str) -> Result<Timestamp, InvalidValue> {
+    text.strip_suffix(" UTC").map_or_else(|| text.parse(), |local| format!("{local}Z").parse())
+}
+
+/// PostgreSQL writes `infinity` for never.
+fn parse_expiry(text: &str) -> Result<Option<Timestamp>, InvalidValue> {
+    (text != "infinity").then(|| parse_time(text)).transpose()
+}
+
 /// Also takes the `\x` and `0x` with which databases write binary columns.
 fn parse_digest(text: &str) -> Result<Digest, InvalidValue> {
     let digits = ["\\x", "0x", "0X"].iter().find_map(|mark| text.strip_prefix(mark));
@@ -111,11 +145,14 @@ fn parse_addresses(value: Value) -> Result<AllowedIps, InvalidValue> {
 }
 
 /// Serde's message, less its "line 1". Every field takes any value, so it can only quote a name.
-fn explain(error: &serde_json::Error) -> String {
+pub fn message_of(error: &serde_json::Error) -> String {
     let message = error.to_string();
     let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
-    let message: String =
-        redact(message).chars().filter(|c| !c.is_control()).take(MAX_MESSAGE_CHARS).collect();
+    redact(message).chars().filter(|c| !c.is_control()).take(MAX_MESSAGE_CHARS).collect()
+}
+
+fn explain(error: &serde_json::Error) -> String {
+    let message = message_of(error);
     match error.classify() {
         Category::Data => message,
         Category::Eof => "ends inside its JSON object; a key must be whole on one line".to_owned(),

@@ -3,9 +3,12 @@
 //! The file goes into one transaction a batch at a time, and the database finds the duplicates, so
 //! memory grows with the number of organizations but not with the number of keys.
 
+mod array;
+mod csv;
 mod entry;
 mod lines;
 mod outcome;
+mod records;
 
 use std::{collections::BTreeMap, io::Read};
 
@@ -19,7 +22,8 @@ use crate::{
     policy::Catalog,
     store::{Author, Clash, ImportedKey, NEW_SECRETS, NewEvent, Store, StoreError, Transaction},
 };
-use lines::{Line, Lines};
+use entry::Record;
+use records::Records;
 
 /// How much text makes a batch. The larger it is, the fewer passes over the index of digests.
 const BATCH_BYTES: usize = 16 << 20;
@@ -33,13 +37,14 @@ pub async fn import(
     catalog: &Catalog,
     input: impl Read,
 ) -> Result<Imported, ImportError> {
+    let records = Records::open(input)?;
     let mut import = Import {
         transaction: store.begin_bulk().await?,
         ids: Ids(format!("key_{}", random_text(RANDOM_ID_CHARS))),
         counts: BTreeMap::new(),
-        faults: Faults::default(),
+        faults: Faults::by(records.unit()),
     };
-    import.read(Lines::new(input)).await?;
+    import.read(records).await?;
     if !import.faults.is_empty() {
         return Err(ImportError::Faults(import.faults));
     }
@@ -61,23 +66,18 @@ struct Import {
 }
 
 impl Import {
-    async fn read(&mut self, mut lines: Lines<impl Read>) -> Result<(), ImportError> {
-        let (mut batch, mut batch_bytes, mut number) = (Vec::new(), 0, 0);
+    async fn read(&mut self, mut records: Records<impl Read>) -> Result<(), ImportError> {
+        let (mut batch, mut batch_bytes) = (Vec::new(), 0);
         let now = Timestamp::now();
         while !self.faults.is_overfull()
-            && let Some(line) = lines.next()?
+            && let Some(Record { number, bytes, fields }) = records.next()?
         {
-            number += 1;
-            match line {
-                Line::Text("") => {}
-                Line::Text(text) => match entry::parse(text, self.ids.of_line(number), now) {
-                    Ok(key) => {
-                        batch.push(key);
-                        batch_bytes += text.len();
-                    }
-                    Err(problem) => self.faults.add(number, problem),
-                },
-                Line::Unreadable(problem) => self.faults.add(number, problem),
+            match fields.and_then(|fields| entry::parse(fields, self.ids.of_line(number), now)) {
+                Ok(key) => {
+                    batch.push(key);
+                    batch_bytes += bytes;
+                }
+                Err(problem) => self.faults.add(number, problem),
             }
             if batch_bytes >= BATCH_BYTES {
                 self.insert(std::mem::take(&mut batch)).await?;
@@ -107,7 +107,7 @@ impl Import {
         });
         for Clash { id, holder, is_dead } in self.transaction.import_keys(keys).await? {
             let problem = match self.ids.line_of(&holder) {
-                Some(first) => format!("has the same `sha256` as line {first}"),
+                Some(first) => format!("has the same `sha256` as {} {first}", self.faults.unit),
                 None if is_dead => format!("is a secret of {holder} that was revoked or replaced"),
                 None => format!("is already stored, as {holder}"),
             };
@@ -143,7 +143,7 @@ impl Import {
     }
 }
 
-/// The ids of one import: a random start, then the line number. So the indexes on ids are only
+/// The ids of one import: a random start, then the line's or entry's number. So the indexes on ids are only
 /// appended to, and the key that holds a duplicate's digest tells which line it came from.
 struct Ids(String);
 

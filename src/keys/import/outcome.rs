@@ -41,11 +41,17 @@ pub enum ImportError {
 /// The first faulty lines, in order. They are found out of order, a batch at a time.
 #[derive(Debug, Default)]
 pub struct Faults {
+    /// What the numbers count: lines, or the entries of an array.
+    pub(super) unit: &'static str,
     first: Vec<(u64, String)>,
     has_more: bool,
 }
 
 impl Faults {
+    pub(super) fn by(unit: &'static str) -> Self {
+        Self { unit, ..Self::default() }
+    }
+
     pub(super) fn add(&mut self, line: u64, problem: String) {
         let place = self.first.partition_point(|(earlier, _)| *earlier <= line);
         self.first.insert(place, (line, problem));
@@ -65,7 +71,7 @@ impl Faults {
 impl fmt::Display for Faults {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (line, problem) in &self.first {
-            write!(f, "\n  line {line}: {problem}")?;
+            write!(f, "\n  {} {line}: {problem}", self.unit)?;
         }
         if self.has_more {
             write!(f, "\n  and more; only the first {MAX_FAULTS} are shown")?;

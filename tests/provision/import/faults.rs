@@ -4,7 +4,7 @@ use super::{OldKey, file, import, stored};
 use crate::support::{Deployment, TestKey, start};
 
 /// The lines of the message after its first.
-async fn refusal(deployment: &Deployment, contents: impl AsRef<[u8]>) -> Vec<String> {
+pub async fn refusal(deployment: &Deployment, contents: impl AsRef<[u8]>) -> Vec<String> {
     deployment.write("keys.jsonl", contents);
     let message = deployment.cli_error(&["key", "import", "keys.jsonl"]).await;
     assert!(message.starts_with("error: nothing was imported:"), "{message}");
@@ -95,7 +95,7 @@ async fn the_report_is_bounded_and_starts_at_the_top() {
     assert!(faults[0].starts_with("line 1: there is no") && faults[19].starts_with("line 20: "));
     assert_eq!(faults[20], "and more; only the first 20 are shown");
 
-    let faults = refusal(&deployment, format!("\n[{}]\nnonsense", "{},".repeat(100_000))).await;
+    let faults = refusal(&deployment, format!("\n{}\nnonsense", "{},".repeat(100_000))).await;
     assert_eq!(faults, ["line 2: is over 65536 bytes long; give each key its own line"]);
 }
 

@@ -1,5 +1,6 @@
 mod faults;
 mod files;
+mod formats;
 
 use sendry_authz::domain::{Digest, random_text};
 use serde_json::{Value, json};
