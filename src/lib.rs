@@ -42,6 +42,8 @@
 mod layer;
 #[cfg(feature = "remote")]
 mod outbound;
+#[cfg(feature = "server")]
+mod secret_file;
 
 pub use domain::{
     ApiError, Delivery, InvalidValue, Mode, Obligations, OrgId, Principal, PrincipalKind, Scope,

@@ -1,8 +1,11 @@
 //! The `database` commands.
 
+use std::path::PathBuf;
+
+use clap::ArgMatches;
 use serde_json::json;
 
-use super::{Outcome, Settings, output::print};
+use super::{Outcome, Settings, environment::value_from_file, output::print};
 use crate::store::{DatabaseOptions, copy_database};
 
 #[derive(clap::Subcommand)]
@@ -13,12 +16,20 @@ pub enum Command {
         #[arg(long, value_name = "URL")]
         from: Option<String>,
         /// postgres://USER:PASSWORD@HOST/NAME
-        #[arg(long, value_name = "URL")]
-        to: String,
+        #[arg(long, value_name = "URL", required_unless_present = "to_file")]
+        to: Option<String>,
+        /// A file that holds the URL for --to
+        #[arg(long, value_name = "FILE")]
+        to_file: Option<PathBuf>,
     },
 }
 
-pub(super) fn run(Command::Copy { from, to }: Command, settings: &Settings) -> Outcome {
+pub(super) fn run(
+    Command::Copy { from, to, .. }: Command,
+    settings: &Settings,
+    matches: &ArgMatches,
+) -> Outcome {
+    let to = value_from_file(matches, "to")?.or(to).ok_or("--to is required")?;
     let source = match from {
         Some(path) if !path.contains([':', '=']) => format!("sqlite://{path}"),
         from => from.unwrap_or_else(|| settings.database_url.clone()),

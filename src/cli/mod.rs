@@ -13,6 +13,8 @@ mod open_files;
 mod output;
 mod policy;
 mod serve;
+mod signals;
+mod variable_names;
 
 use std::{
     path::{Path, PathBuf},
@@ -20,12 +22,13 @@ use std::{
     time::Duration,
 };
 
+use clap::{ArgMatches, CommandFactory};
 use tracing::Level;
 
 use crate::{
     domain::redact,
     policy::{Location, Rulebook, Sources, empty_files, ignored_nearby, unread_files},
-    store::{DatabaseOptions, Store},
+    store::{DatabaseIdentity, DatabaseOptions, Store},
     telemetry::{LogFormat, log_filter, start_logs},
 };
 
@@ -47,6 +50,9 @@ struct Settings {
     /// sqlite://PATH or postgres://USER:PASSWORD@HOST/NAME
     #[arg(long, global = true, value_name = "URL", default_value = DatabaseOptions::DEFAULT_URL)]
     database_url: String,
+    /// A file that holds the database URL, which keeps its password out of the environment
+    #[arg(long, global = true, value_name = "FILE")]
+    database_url_file: Option<PathBuf>,
     /// Most connections for reading, and on PostgreSQL as many again for writing
     #[arg(long, global = true, value_name = "N", default_value_t = 8, value_parser = clap::value_parser!(u32).range(1..=1000))]
     database_pool_size: u32,
@@ -103,30 +109,65 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    run(environment::parse()).unwrap_or_else(|error| {
+    let (cli, matches) = environment::parse();
+    run(cli, &matches).unwrap_or_else(|error| {
         eprintln!("error: {}", redact(&error.to_string()));
         ExitCode::FAILURE
     })
 }
 
-fn run(Cli { settings, command }: Cli) -> Outcome<ExitCode> {
+fn run(Cli { mut settings, command }: Cli, matches: &ArgMatches) -> Outcome<ExitCode> {
     let default_level =
         if matches!(command, Command::Serve(_)) { Level::INFO } else { Level::WARN };
     let level = settings.log_level.clone().or_else(|| std::env::var("RUST_LOG").ok());
     start_logs(settings.log_format, default_level, &level.unwrap_or_default())?;
+    variable_names::warn_of_unknown(&Cli::command());
+    if !matches!(command, Command::Policy(_) | Command::Init { .. })
+        && let Some(url) = environment::value_from_file(matches, "database-url")?
+    {
+        settings.database_url = url;
+    }
+    let needs = command.needs();
     match command {
         Command::Policy(command) => return Ok(policy::run(command, &settings.given_folders())),
         Command::Init { dir, diff: false } => init::run(&dir),
         Command::Init { dir, diff: true } => init_diff::run(&dir),
-        Command::Database(command) => database::run(command, &settings),
+        Command::Database(command) => database::run(command, &settings, matches),
         Command::Serve(options) => serve::run(options, &settings),
-        Command::Org(command) => settings.manage(async |store| command.run(store, &settings).await),
-        Command::User(command) => settings.manage(async |store| command.run(store).await),
-        Command::Member(command) => settings.manage(async |store| command.run(store).await),
-        Command::Key(command) => settings.manage(async |store| command.run(store, &settings).await),
-        Command::Service(command) => settings.manage(async |store| command.run(store).await),
+        Command::Org(command) => {
+            settings.manage(needs, async |store| command.run(store, &settings).await)
+        }
+        Command::User(command) => settings.manage(needs, async |store| command.run(store).await),
+        Command::Member(command) => settings.manage(needs, async |store| command.run(store).await),
+        Command::Key(command) => {
+            settings.manage(needs, async |store| command.run(store, &settings).await)
+        }
+        Command::Service(command) => settings.manage(needs, async |store| command.run(store).await),
     }
     .map(|()| ExitCode::SUCCESS)
+}
+
+/// What a command that manages data needs of its database.
+#[derive(Clone, Copy, PartialEq)]
+enum Needs {
+    /// A new one will do.
+    Nothing,
+    /// It names something stored, so it can only fail on a new one.
+    StoredData,
+}
+
+impl Command {
+    fn needs(&self) -> Needs {
+        use accounts::{OrgCommand, ServiceCommand, UserCommand};
+        match self {
+            Self::Org(OrgCommand::Create { .. } | OrgCommand::List(_))
+            | Self::User(UserCommand::Create { .. } | UserCommand::List(_))
+            | Self::Service(ServiceCommand::Create { .. } | ServiceCommand::List(_)) => {
+                Needs::Nothing
+            }
+            _ => Needs::StoredData,
+        }
+    }
 }
 
 impl Settings {
@@ -157,13 +198,33 @@ impl Settings {
         }
     }
 
+    /// Says so if `opening` makes a new file, which in the wrong folder would pass unnoticed.
+    async fn report_creation<T>(&self, opening: impl Future<Output = T>) -> T {
+        let database = DatabaseIdentity::of(&self.database());
+        let was_missing = database.is_missing_file();
+        let outcome = opening.await;
+        if was_missing && !database.is_missing_file() {
+            tracing::warn!("created {database}");
+        }
+        outcome
+    }
+
     /// Runs a command that manages data.
-    fn manage(&self, command: impl AsyncFnOnce(&Store) -> Outcome) -> Outcome {
+    fn manage(&self, needs: Needs, command: impl AsyncFnOnce(&Store) -> Outcome) -> Outcome {
+        let options = self.database();
+        let database = DatabaseIdentity::of(&options);
+        if needs == Needs::StoredData && database.is_missing_file() {
+            let advice = "Run this in the server's folder, or set --database-url";
+            return Err(format!("not found: {database} does not exist. {advice}").into());
+        }
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-            let store = Store::open(&self.database()).await?;
+            let store = self.report_creation(Store::open(&options)).await?;
             let outcome = command(&store).await;
             store.close().await;
-            outcome
+            outcome.map_err(|error| match needs {
+                Needs::StoredData => format!("{error}\nnote: this is {database}").into(),
+                Needs::Nothing => error,
+            })
         })
     }
 }

@@ -8,15 +8,17 @@ use std::{
 };
 
 use tokio::net::{TcpListener, TcpSocket};
+use tokio_util::sync::CancellationToken;
 
-use super::{Outcome, Settings, demo, duration, open_files::room_for_connections};
+use super::{Outcome, Settings, demo, duration, open_files::room_for_connections, signals};
 use crate::{
     domain::TrustedProxies,
     engine::{Engine, EngineOptions},
-    http::{self, App, PublicUrl},
+    http::{self, App, BodyBudget, PublicUrl},
     policy::{
         Location, holds_entities, holds_policies, ignored_nearby, loose_policies, policies_below,
     },
+    store::DatabaseIdentity,
     telemetry::{DecisionLog, Keep, Telemetry},
 };
 
@@ -54,6 +56,12 @@ pub struct Options {
     /// Most open connections; more get a 503
     #[arg(long, value_name = "N", default_value_t = 4096)]
     max_connections: usize,
+    /// Close a connection with no request under way for this long; set it above a balancer's own
+    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = duration::positive)]
+    idle_timeout: Duration,
+    /// After SIGTERM, go on serving for this long while /readyz answers 503
+    #[arg(long, value_name = "TIME", default_value = "0", value_parser = duration::at_most_an_hour)]
+    shutdown_delay: Duration,
     /// Append a JSON line for each verdict to this file, or with - to standard output
     #[arg(long, value_name = "FILE")]
     decision_log: Option<PathBuf>,
@@ -86,7 +94,7 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
         ignored.extend(loose_policies(folder, shadow));
     }
     ignored.iter().for_each(|warning| tracing::warn!("{}", warning.on_one_line()));
-    let engine = Engine::start(EngineOptions {
+    let starting = Engine::start(EngineOptions {
         database: settings.database(),
         shadow,
         location,
@@ -95,10 +103,12 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
         stale_window: options.stale_window,
         usage_retention: options.usage_retention,
         observer: telemetry.observer(),
-    })
-    .await?;
+    });
+    let engine = settings.report_creation(starting).await?;
+    tracing::info!("using {}", DatabaseIdentity::of(&settings.database()));
     telemetry.measure(&engine);
-    let stop = obey_signals(|| {
+    let stopping = CancellationToken::new();
+    let stop = signals::obey(options.shutdown_delay, stopping.clone(), || {
         engine.reload();
         telemetry.decision_log.iter().for_each(DecisionLog::reopen);
     })?;
@@ -116,6 +126,9 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
         public_url: options.public_url,
         session_lifetime: options.session_lifetime,
         max_connections,
+        idle_timeout: options.idle_timeout,
+        body_budget: BodyBudget::default(),
+        stopping,
     };
     http::serve(listener, app, stop).await;
     engine.shutdown().await;
@@ -146,27 +159,4 @@ async fn listen(address: &str) -> io::Result<TcpListener> {
     socket.set_reuseaddr(cfg!(unix))?;
     socket.bind(address)?;
     socket.listen(LISTEN_BACKLOG)
-}
-
-/// Reloads on SIGHUP, and completes on SIGTERM or SIGINT. The handlers are in place on return.
-#[cfg(unix)]
-fn obey_signals(reload: impl Fn()) -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut hangup = signal(SignalKind::hangup())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        loop {
-            tokio::select! {
-                _ = hangup.recv() => reload(),
-                _ = terminate.recv() => break,
-                _ = interrupt.recv() => break,
-            }
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn obey_signals(_: impl Fn()) -> io::Result<impl Future<Output = ()>> {
-    Ok(async { _ = tokio::signal::ctrl_c().await })
 }

@@ -19,9 +19,37 @@ pub fn sole(headers: &HeaderMap, name: impl header::AsHeaderName) -> Option<&Hea
     values.next().filter(|_| values.next().is_none())
 }
 
-/// The token of the one `Authorization` header.
+/// The token of the one `Authorization` header that is meant for this service.
 pub fn bearer(headers: &HeaderMap) -> Option<&str> {
-    bearer_in(sole(headers, header::AUTHORIZATION)?)
+    bearer_in(authorization(headers)?)
+}
+
+/// The one `Authorization` header that is meant for this service. Of two, neither counts.
+pub fn authorization(headers: &HeaderMap) -> Option<&HeaderValue> {
+    let mut ours = authorizations(headers);
+    ours.next().filter(|_| ours.next().is_none())
+}
+
+/// The `Authorization` headers, without those of other software, such as a proxy's sign-in.
+pub fn authorizations(headers: &HeaderMap) -> impl Iterator<Item = &HeaderValue> {
+    headers.get_all(header::AUTHORIZATION).into_iter().filter(|value| !is_foreign(value))
+}
+
+/// Another scheme, or a JSON Web Token. A garbled attempt at our own credential is not foreign:
+/// its sender must get a 401, not the rights of a cookie that came along.
+fn is_foreign(authorization: &HeaderValue) -> bool {
+    let words = authorization.as_bytes().split(u8::is_ascii_whitespace);
+    let mut words = words.filter(|word| !word.is_empty());
+    if words.clone().any(|word| word.starts_with(b"sn_")) {
+        return false;
+    }
+    match (words.next(), words.next()) {
+        (Some(scheme), Some(token)) if scheme.eq_ignore_ascii_case(b"bearer") => {
+            token.starts_with(b"eyJ") && token.contains(&b'.')
+        }
+        (Some(_), None) => false,
+        (Some(_), Some(_)) | (None, _) => true,
+    }
 }
 
 pub fn bearer_in(authorization: &HeaderValue) -> Option<&str> {

@@ -2,7 +2,10 @@
 
 use std::{borrow::Cow, net::IpAddr};
 
-use axum::{extract::Request, response::Response};
+use axum::{
+    extract::Request,
+    response::{IntoResponse, Response},
+};
 use bytes::Bytes;
 use http::{HeaderValue, header};
 use hyper::body::Body;
@@ -12,8 +15,10 @@ use smol_str::SmolStr;
 
 use super::{
     App, State,
-    body::{MAX_BODY_BYTES, parse_json, read_body},
+    body::{MAX_BODY_BYTES, parse_json, receive_body},
+    body_budget::Sender,
     client::Client,
+    coding::decode,
     credentials::{bearer, chosen_org},
 };
 use crate::{
@@ -126,10 +131,18 @@ pub async fn answer(
 ) -> Result<Response, ApiError> {
     let (head, body) = request.into_parts();
     let service_token = bearer(&head.headers).unwrap_or_default();
+    let service = app.engine.authenticate_service(service_token, client.started).await;
+    let sender = if service.is_ok() { Sender::Service } else { Sender::Public };
     // Read even for a caller that is refused, or the refusal would cost it its connection.
-    let body = read_body(body, MAX_BODY_BYTES).await;
-    app.engine.authenticate_service(service_token, client.started).await?;
-    let body = body?;
+    let body = match receive_body(app, sender, body, MAX_BODY_BYTES).await {
+        Ok(body) => body,
+        Err(error) => {
+            let error = service.err().unwrap_or(error);
+            return Ok(([(header::CONNECTION, "close")], error).into_response());
+        }
+    };
+    service?;
+    let body = decode(&head.headers, body, MAX_BODY_BYTES)?;
     let question: Question<'_> = parse_json(&body)?;
     let credential = Credential::Token(text(&question.token).unwrap_or_default());
     let check = Check {

@@ -1,6 +1,6 @@
 //! Reads request bodies within their limits, and says exactly what is wrong with bad JSON.
 
-use std::{pin::pin, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use axum::extract::{FromRequest, Request};
 use bytes::Bytes;
@@ -10,24 +10,45 @@ use hyper::body::Body;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::Value;
 
+use super::{App, body_budget::Sender, coding::decode};
 use crate::domain::ApiError;
 
 pub const MAX_BODY_BYTES: usize = 64 << 10;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+const GZIP_MAGIC: &[u8] = b"\x1F\x8B";
 
 /// A JSON object, whatever the `Content-Type` says: people paste curl lines that leave it out.
 pub struct JsonBody<T>(pub T);
 
-impl<S: Sync, T: DeserializeOwned> FromRequest<S> for JsonBody<T> {
+impl<T: DeserializeOwned> FromRequest<Arc<App>> for JsonBody<T> {
     type Rejection = ApiError;
 
-    async fn from_request(request: Request, _: &S) -> Result<Self, ApiError> {
-        parse_json(&read_body(request.into_body(), MAX_BODY_BYTES).await?).map(Self)
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, ApiError> {
+        parse_json(&RawBody::from_request(request, app).await?.0).map(Self)
     }
 }
 
-pub async fn read_body(body: impl Body<Data = Bytes>, limit: usize) -> Result<Bytes, ApiError> {
+/// A whole body, with any compression undone.
+pub struct RawBody(pub Bytes);
+
+impl FromRequest<Arc<App>> for RawBody {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, ApiError> {
+        let (head, body) = request.into_parts();
+        let body = receive_body(app, Sender::Public, body, MAX_BODY_BYTES).await?;
+        decode(&head.headers, body, MAX_BODY_BYTES).map(Self)
+    }
+}
+
+/// The bytes as they were sent. After an error, the rest of them is left unread.
+pub async fn receive_body(
+    app: &App,
+    sender: Sender,
+    body: impl Body<Data = Bytes>,
+    limit: usize,
+) -> Result<Bytes, ApiError> {
     let too_large = || {
         let message = format!("The body is larger than the limit of {limit} bytes.");
         ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "payload_too_large", message)
@@ -38,6 +59,7 @@ pub async fn read_body(body: impl Body<Data = Bytes>, limit: usize) -> Result<By
     let reading = async {
         let mut body = pin!(body);
         let mut whole = Vec::new();
+        let mut share = app.body_budget.share(sender);
         while let Some(frame) = body.frame().await {
             let frame = frame.map_err(|_| ApiError::bad_request("The body was cut short."))?;
             let Ok(data) = frame.into_data() else { continue };
@@ -48,6 +70,10 @@ pub async fn read_body(body: impl Body<Data = Bytes>, limit: usize) -> Result<By
                 return Ok(data);
             }
             whole.extend_from_slice(&data);
+            if !body.is_end_stream() && !share.grow_to(whole.capacity()) {
+                app.engine.stats().shed.add(1);
+                return Err(ApiError::unavailable());
+            }
         }
         Ok(whole.into())
     };
@@ -72,6 +98,9 @@ pub fn parse_json<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, ApiError
             serde_path_to_error::deserialize(deserializer).map_err(|error| explain(&error))
         }
         Ok(_) => Err(ApiError::invalid("body", "must be a JSON object")),
+        Err(_) if bytes.starts_with(GZIP_MAGIC) => Err(ApiError::bad_request(
+            "The body is not JSON. It looks like gzip, which needs `Content-Encoding: gzip`.",
+        )),
         Err(error) => {
             Err(ApiError::bad_request(format!("The body is not JSON in UTF-8: {error}.")))
         }

@@ -20,9 +20,9 @@ use tokio_util::sync::CancellationToken;
 use super::{client::new_request_id, front::Front};
 use crate::domain::ApiError;
 
-/// A connection on which no request is under way for this long is closed. That covers a client
-/// that is idle, one that trickles its headers, and one that does not read its answer.
-const IDLE_SECONDS: u32 = 15;
+/// How late an idle connection may be closed.
+const IDLE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+/// The request line and the headers, with their line endings.
 const MAX_HEAD_BYTES: usize = 32 << 10;
 /// Closing with unread input resets the connection, which can cost the client its error message.
 const LINGER: Duration = Duration::from_secs(1);
@@ -31,6 +31,7 @@ pub async fn serve(
     mut stream: TcpStream,
     peer: IpAddr,
     front: Arc<Front>,
+    idle_timeout: Duration,
     draining: CancellationToken,
 ) {
     _ = stream.set_nodelay(true);
@@ -44,7 +45,11 @@ pub async fn serve(
     });
     {
         let mut builder = http1::Builder::new();
-        builder.header_read_timeout(None).max_buf_size(MAX_HEAD_BYTES).writev(false);
+        builder.header_read_timeout(None).writev(false);
+        // The buffer's limit alone is loose: one read can carry a head well past it.
+        builder.max_buf_size(MAX_HEAD_BYTES).max_header_size(MAX_HEAD_BYTES);
+        // A client that has closed its sending side may still be waiting for the answer.
+        builder.half_close(true);
         let mut connection = pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
         tokio::select! {
             biased;
@@ -55,7 +60,7 @@ pub async fn serve(
                 _ = tokio::time::timeout(patience, connection).await;
                 return;
             }
-            () = fall_idle(&steps) => return,
+            () = fall_idle(&steps, idle_timeout) => return,
         }
     }
     _ = stream.shutdown().await;
@@ -81,12 +86,15 @@ fn is_busy(steps: &AtomicU64) -> bool {
     steps.load(Relaxed) % 2 == 1
 }
 
-async fn fall_idle(steps: &AtomicU64) {
-    let mut idle_seconds = 0;
-    while idle_seconds < IDLE_SECONDS {
+/// Completes once no request has been under way for `timeout`. That covers a client that is idle,
+/// one that trickles its headers, and one that does not read its answer.
+async fn fall_idle(steps: &AtomicU64, timeout: Duration) {
+    let mut idle = Duration::ZERO;
+    while idle < timeout {
+        let pause = IDLE_CHECK_INTERVAL.min(timeout - idle);
         let before = steps.load(Relaxed);
-        tokio::time::sleep(Duration::from_secs(1)).await;
+        tokio::time::sleep(pause).await;
         let is_idle = steps.load(Relaxed) == before && !is_busy(steps);
-        idle_seconds = if is_idle { idle_seconds + 1 } else { 0 };
+        idle = if is_idle { idle + pause } else { Duration::ZERO };
     }
 }

@@ -10,12 +10,13 @@ use crate::domain::ApiError;
 
 pub const SESSION: &str = "sendry_session";
 
-pub fn read<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+/// A name comes more than once when a parent domain or another path has set it too.
+pub fn read_all<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str> {
     let lines = headers.get_all(header::COOKIE).into_iter();
     let pairs = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
     // Pair by pair, so that another program's odd cookie on this host does not hide ours.
     let cookies = pairs.filter_map(|pair| Cookie::parse(str::from_utf8(pair).ok()?).ok());
-    cookies.filter(|cookie| cookie.name() == name).find_map(|cookie| cookie.value_raw())
+    cookies.filter(move |cookie| cookie.name() == name).filter_map(|cookie| cookie.value_raw())
 }
 
 /// A `Set-Cookie` value. With no lifetime left, it removes the cookie.
@@ -52,7 +53,7 @@ pub fn require_same_origin(method: &Method, headers: &HeaderMap) -> Result<(), A
     // With neither header, the request must be of a kind that no page can send to another site.
     let needs_preflight = || {
         let content_type = header_text(headers, header::CONTENT_TYPE).unwrap_or_default();
-        method != Method::POST || content_type.starts_with("application/json")
+        method != Method::POST || content_type.to_ascii_lowercase().starts_with("application/json")
     };
     if method.is_safe() || is_same_origin(headers).unwrap_or_else(needs_preflight) {
         return Ok(());

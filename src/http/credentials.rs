@@ -3,19 +3,19 @@
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
-use http::{HeaderMap, StatusCode, header, request::Parts};
+use http::{HeaderMap, StatusCode, request::Parts};
 
 use super::{App, client::Client, cookie};
 pub use crate::domain::headers::{bearer, chosen_org};
 use crate::{
-    domain::{ApiError, SecretKind},
+    domain::{ApiError, SecretKind, headers::authorizations},
     engine::{Ask, Caller, Check, Credential},
 };
 
 /// The session token in the cookie. A cookie never carries a key.
 pub fn session_cookie(headers: &HeaderMap) -> Option<&str> {
-    let token = cookie::read(headers, cookie::SESSION);
-    token.filter(|token| SecretKind::of(token) == Some(SecretKind::Session))
+    let mut tokens = cookie::read_all(headers, cookie::SESSION);
+    tokens.find(|token| SecretKind::of(token) == Some(SecretKind::Session))
 }
 
 impl FromRequestParts<Arc<App>> for Caller {
@@ -25,7 +25,7 @@ impl FromRequestParts<Arc<App>> for Caller {
         let client = Client::from_request_parts(parts, app).await?;
         let headers = &parts.headers;
         let token = match session_cookie(headers) {
-            Some(token) if !headers.contains_key(header::AUTHORIZATION) => {
+            Some(token) if authorizations(headers).next().is_none() => {
                 cookie::require_same_origin(&parts.method, headers)?;
                 token
             }

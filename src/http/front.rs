@@ -64,6 +64,10 @@ impl Front {
 
     async fn route(&self, mut request: Request<Body>, client: Client) -> (Value, Response) {
         request.extensions_mut().insert(client);
+        // In a target of the absolute form, the host counts instead of the `Host` header.
+        if let Some(host) = host_of(request.uri()) {
+            request.headers_mut().insert(header::HOST, host);
+        }
         if let Some(uri) = without_trailing_slash(request.uri()) {
             *request.uri_mut() = uri;
         }
@@ -88,6 +92,10 @@ async fn name_route(request: Request<Body>, next: Next) -> Response {
     let mut response = next.run(request).await;
     route.map(|route| response.extensions_mut().insert(route));
     response
+}
+
+fn host_of(uri: &Uri) -> Option<HeaderValue> {
+    uri.authority()?.as_str().rsplit('@').next()?.parse().ok()
 }
 
 /// One trailing slash is tolerated, as in the route table. A path that a gateway asks about is

@@ -18,8 +18,8 @@ pub struct Liveness {
 /// Whether this replica should get traffic.
 #[derive(Serialize, utoipa::ToSchema)]
 pub struct Readiness {
-    /// `ready`; `degraded` while the files on disk are refused and the last good set serves; or
-    /// `unavailable` while the database is out of reach.
+    /// `ready`; `degraded` while the files on disk are refused and the last good set serves;
+    /// `unavailable` while the database is out of reach; or `stopping` after SIGTERM.
     #[schema(examples("ready"))]
     status: &'static str,
     #[schema(value_type = String)]
@@ -55,18 +55,21 @@ pub async fn live() -> Json<Liveness> {
     get, path = "/readyz", operation_id = "check_readiness", tag = "Health",
     responses(
         (status = 200, description = "It can answer.", body = Readiness),
-        (status = 503, description = "The database is out of reach.", body = Readiness),
+        (status = 503, description = "The database is out of reach, or the server is stopping.", body = Readiness),
     ),
 )]
 pub async fn ready(app: State) -> (StatusCode, Json<Readiness>) {
     let policies = app.engine.reload_status();
     let fault = app.engine.store().write_fault().map(|fault| fault.to_string());
     let database = DatabaseStatus { writable: fault.is_none(), error: fault };
-    let (code, status, error) = match (app.engine.is_ready().await, &policies.error) {
+    let is_stopping = app.stopping.is_cancelled();
+    let is_ready = !is_stopping && app.engine.is_ready().await;
+    let (code, status, error) = match (is_ready, &policies.error) {
         (true, None) if database.writable => (StatusCode::OK, "ready", None),
         (true, _) => (StatusCode::OK, "degraded", None),
         (false, _) => {
-            (StatusCode::SERVICE_UNAVAILABLE, "unavailable", Some(ApiError::unavailable()))
+            let status = if is_stopping { "stopping" } else { "unavailable" };
+            (StatusCode::SERVICE_UNAVAILABLE, status, Some(ApiError::unavailable()))
         }
     };
     let (policy_version, shadow_policies) = (policies.version.clone(), app.engine.shadow_status());

@@ -4,7 +4,9 @@ mod admin;
 mod authorize;
 mod authzen;
 mod body;
+mod body_budget;
 mod client;
+mod coding;
 mod connection;
 mod cookie;
 mod credentials;
@@ -22,9 +24,11 @@ use std::{sync::Arc, time::Duration};
 
 use axum::Router;
 use http::StatusCode;
+use tokio_util::sync::CancellationToken;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 pub use authzen::PublicUrl;
+pub use body_budget::BodyBudget;
 pub use server::serve;
 
 use crate::{
@@ -42,6 +46,10 @@ pub struct App {
     pub public_url: Option<PublicUrl>,
     pub session_lifetime: Duration,
     pub max_connections: usize,
+    pub idle_timeout: Duration,
+    pub body_budget: BodyBudget,
+    /// Cancelled once the server is told to stop, which may be a while before it does.
+    pub stopping: CancellationToken,
 }
 
 type State = axum::extract::State<Arc<App>>;

@@ -29,6 +29,7 @@ pub async fn serve(listener: TcpListener, app: App, stop: impl Future<Output = (
                         stream,
                         peer.ip(),
                         front.clone(),
+                        app.idle_timeout,
                         draining,
                     ));
                 }

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use axum::extract::{ConnectInfo, OriginalUri, connect_info::MockConnectInfo};
-use http::{Extensions, HeaderValue, Method, Request, Uri, header};
+use http::{Extensions, HeaderValue, Method, Request, Uri};
 use smol_str::SmolStr;
 
 use super::{Facts, Settings};
@@ -56,7 +56,7 @@ impl Inquiry {
         });
         let client_address = |peer| settings.trusted_proxies.client_address(peer, headers);
         Self {
-            authorization: headers::sole(headers, header::AUTHORIZATION).cloned(),
+            authorization: headers::authorization(headers).cloned(),
             target,
             session_org_id: headers::chosen_org(headers).map(Into::into),
             ip: peer(extensions).and_then(client_address),

@@ -2,6 +2,7 @@
 
 mod collector_tls;
 mod decision_log;
+mod header_file;
 mod logs;
 mod metrics;
 mod otlp;

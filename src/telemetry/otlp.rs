@@ -15,7 +15,7 @@ use opentelemetry_otlp::{
 use opentelemetry_sdk::Resource;
 use tokio::runtime::Handle;
 
-use super::{Error, collector_tls::CollectorTls, variable::Variable};
+use super::{Error, collector_tls::CollectorTls, header_file::FileHeaders, variable::Variable};
 use crate::{
     domain::random_text,
     outbound::{Connector, connector, connector_with},
@@ -47,14 +47,19 @@ pub fn resource() -> Resource {
 macro_rules! exporter {
     ($exporter:ty, $signal:literal) => {{
         let builder = <$exporter>::builder();
-        let built = transport($signal)?.map(|transport| match transport {
+        let Some(transport) = transport($signal)? else { return Ok(None) };
+        let headers = FileHeaders::read($signal)?;
+        let built = match transport {
             Transport::Http(protocol, courier) => {
-                builder.with_http().with_protocol(protocol).with_http_client(courier).build()
+                let builder = builder.with_http().with_headers(headers.for_http);
+                builder.with_protocol(protocol).with_http_client(courier).build()
             }
-            Transport::Grpc => builder.with_tonic().build(),
-            Transport::GrpcWithTls(tls) => builder.with_tonic().with_tls_config(tls).build(),
-        });
-        Ok(built.transpose()?)
+            Transport::Grpc => builder.with_tonic().with_metadata(headers.for_grpc).build(),
+            Transport::GrpcWithTls(tls) => {
+                builder.with_tonic().with_metadata(headers.for_grpc).with_tls_config(tls).build()
+            }
+        };
+        Ok(Some(built?))
     }};
 }
 

@@ -5,3 +5,4 @@ mod init_diff;
 mod install;
 mod manage;
 mod serve;
+mod settings;

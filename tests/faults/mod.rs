@@ -1,5 +1,6 @@
 mod checker;
 mod disk;
+mod floods;
 mod history;
 mod load;
 mod nemesis;

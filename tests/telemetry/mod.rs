@@ -1,6 +1,7 @@
 //! Metrics, traces and logs.
 
 mod alerts;
+mod header_file;
 mod logs;
 mod metrics;
 mod otlp;

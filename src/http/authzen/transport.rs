@@ -14,8 +14,10 @@ use crate::{
     domain::ApiError,
     http::{
         App,
-        body::{parse_json, read_body},
+        body::{parse_json, receive_body},
+        body_budget::Sender,
         client::{Client, REQUEST_ID, header_text},
+        coding::decode,
         credentials::bearer,
     },
 };
@@ -59,7 +61,8 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for ServiceCall<T> {
         if !is_json(&head.headers) {
             return Err(ApiError::bad_request("The Content-Type must be application/json.").into());
         }
-        Ok(Self(parse_json(&read_body(body, MAX_BODY_BYTES).await?)?))
+        let body = receive_body(app, Sender::Service, body, MAX_BODY_BYTES).await?;
+        Ok(Self(parse_json(&decode(&head.headers, body, MAX_BODY_BYTES)?)?))
     }
 }
 

@@ -3,6 +3,8 @@
 use std::{borrow::Cow, fmt::Display, str::FromStr};
 
 use askama::Template;
+use std::sync::Arc;
+
 use axum::{
     extract::{FromRequest, Request},
     response::Response,
@@ -12,7 +14,7 @@ use http::{StatusCode, Uri};
 use super::page::{Problem, explain, render, with_status_of};
 use crate::{
     domain::{ApiError, InvalidValue, Password, redact},
-    http::body::{MAX_BODY_BYTES, read_body},
+    http::{App, body::RawBody},
 };
 
 /// Each field that can be wrong, with the subject of a sentence about it.
@@ -111,11 +113,11 @@ fn subject(field: &str) -> Option<&'static str> {
     FIELDS.iter().find(|(name, _)| *name == field).map(|(_, subject)| *subject)
 }
 
-impl<S: Sync> FromRequest<S> for Form {
+impl FromRequest<Arc<App>> for Form {
     type Rejection = Problem;
 
-    async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
-        Ok(Self::decode(&read_body(request.into_body(), MAX_BODY_BYTES).await?))
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, Problem> {
+        Ok(Self::decode(&RawBody::from_request(request, app).await?.0))
     }
 }
 

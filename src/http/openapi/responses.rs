@@ -50,6 +50,7 @@ fn implied_errors(operation: &Operation, is_authzen: bool) -> Vec<(&'static str,
         (has_body, "408", "The body did not arrive in time."),
         (has_body && !is_authzen, "413", "`payload_too_large`: the body is over 64 KiB."),
         (has_body && is_authzen, "413", "The body is over 1 MiB."),
+        (has_body, "415", "The `Content-Encoding` is neither gzip nor deflate."),
         (
             (has_body || has_query) && !is_authzen,
             "422",

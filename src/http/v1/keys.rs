@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use axum::{Json, body::Body};
+use axum::Json;
 use http::{StatusCode, Uri};
 use serde::Deserialize;
 
@@ -12,7 +12,7 @@ use crate::{
     engine::Caller,
     http::{
         State,
-        body::{JsonBody, MAX_BODY_BYTES, parse_json, read_body},
+        body::{JsonBody, RawBody, parse_json},
         query::{Paging, Query},
     },
     keys::{self, ApiKey, IssuedKey, KeyPatch, KeyUsage, NewKey},
@@ -121,9 +121,8 @@ pub async fn rotate(
     app: State,
     caller: Caller,
     id: KeyId,
-    body: Body,
+    RawBody(body): RawBody,
 ) -> Result<Json<IssuedKey>, ApiError> {
-    let body = read_body(body, MAX_BODY_BYTES).await?;
     // The body is optional, and generated clients send `null` for an optional value.
     let rotation = match body.trim_ascii() {
         b"" | b"null" => Rotation::default(),
