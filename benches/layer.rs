@@ -13,7 +13,7 @@ use std::{
 };
 
 use axum::{body::Body, response::Response};
-use cedar_policy::{Authorizer, Context, Decision, Entities, PolicySet};
+use cedar_policy::{Authorizer, Context, Decision, Entities};
 use criterion::{Criterion, criterion_group, criterion_main};
 use http::{HeaderValue, Method, Request, Uri, header::AUTHORIZATION};
 use sendry_authz::{
@@ -21,8 +21,8 @@ use sendry_authz::{
     accounts::orgs,
     domain::{KeyFacts, Timestamp},
     keys::{self, NewKey},
-    policy::{Actor, CallerContext, Question, Resource, Rulebook},
-    store::Author,
+    policy::{self, CallerContext, PolicySet, PrincipalFacts, Resource},
+    store::AuditActor,
 };
 use serde_json::json;
 use tokio::runtime::Runtime;
@@ -36,9 +36,10 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// The `Authorization` value of each key, and the facts of one.
 async fn make_keys(engine: &Engine) -> (Vec<String>, KeyFacts) {
-    let (store, rules) = (engine.store(), engine.rules());
+    let (store, rules) = (engine.store(), engine.policy_set());
     let new = serde_json::from_value(json!({ "name": "Acme", "plan": "enterprise" })).unwrap();
-    let org = orgs::create(store, rules.catalog(), &Author::operator(), new).await.unwrap().value;
+    let org =
+        orgs::create(store, rules.catalog(), &AuditActor::operator(), new).await.unwrap().value;
     let mut keys = Vec::new();
     for _ in 0..KEYS {
         let new = NewKey::named("Key".parse().unwrap());
@@ -85,10 +86,10 @@ where
 }
 
 /// Plain Cedar on the shipped policies, with the entities and the request built beforehand.
-fn plain_cedar(criterion: &mut Criterion, rules: &Rulebook) {
+fn plain_cedar(criterion: &mut Criterion, rules: &PolicySet) {
     let schema = rules.catalog().schema();
     let policies = rules.policies().iter().map(|named| named.policy.clone());
-    let policies = PolicySet::from_policies(policies).unwrap();
+    let policies = cedar_policy::PolicySet::from_policies(policies).unwrap();
     let uid = |kind: &str, id: &str| json!({ "type": kind, "id": id });
     let (org, plan, time) = (uid("Org", "o"), uid("Plan", "enterprise"), "2030-01-01T00:00:00Z");
     let key = json!({
@@ -116,9 +117,9 @@ fn plain_cedar(criterion: &mut Criterion, rules: &Rulebook) {
 }
 
 /// What a miss of the decision cache costs: entities, the sliced policies, and the obligations.
-fn sliced_cedar(criterion: &mut Criterion, rules: &Rulebook, key: &KeyFacts) {
-    let question = Question {
-        principal: Actor::Key(key),
+fn sliced_cedar(criterion: &mut Criterion, rules: &PolicySet, key: &KeyFacts) {
+    let request = policy::Request {
+        principal: PrincipalFacts::Key(key),
         action: rules.catalog().action("emails:send").unwrap(),
         resource: Resource::Org(&key.org),
         now: Timestamp::now(),
@@ -126,7 +127,7 @@ fn sliced_cedar(criterion: &mut Criterion, rules: &Rulebook, key: &KeyFacts) {
         change: None,
     };
     criterion.bench_function("sliced Cedar", |bencher| {
-        bencher.iter(|| assert!(rules.decide(black_box(&question)).outcome.is_ok()));
+        bencher.iter(|| assert!(rules.decide(black_box(&request)).outcome.is_ok()));
     });
 }
 
@@ -135,8 +136,8 @@ fn measure(criterion: &mut Criterion) {
     let options = EngineOptions::new(format!("sqlite://{}/keys.db", folder.path().display()));
     let engine = runtime.block_on(Engine::start(options.clone())).unwrap();
     let (keys, facts) = runtime.block_on(make_keys(&engine));
-    plain_cedar(criterion, &engine.rules());
-    sliced_cedar(criterion, &engine.rules(), &facts);
+    plain_cedar(criterion, &engine.policy_set());
+    sliced_cedar(criterion, &engine.policy_set(), &facts);
 
     let handler = service_fn(|request: Request<()>| {
         black_box(request);

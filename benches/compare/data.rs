@@ -12,8 +12,8 @@ use std::{
 use sendry_authz::{
     accounts::{orgs, services},
     domain::Digest,
-    policy::{Location, Rulebook},
-    store::{Author, DatabaseOptions, Store},
+    policy::{Location, PolicySet},
+    store::{AuditActor, DatabaseOptions, Store},
 };
 use serde_json::json;
 use tempfile::TempDir;
@@ -69,15 +69,16 @@ impl Datasets {
     }
 
     async fn fill(&self, url: String, keys: usize) -> Result<Dataset> {
-        let (store, author) = (Store::open(&DatabaseOptions::new(&url)).await?, Author::operator());
-        let rules = Rulebook::load(&Location::default())?;
+        let (store, actor) =
+            (Store::open(&DatabaseOptions::new(&url)).await?, AuditActor::operator());
+        let rules = PolicySet::load(&Location::default())?;
         let sized = SIZED_ORGS.map(|(id, _)| id.to_owned());
         for id in (0..ORGS).map(org_id).chain(sized) {
             let new =
                 serde_json::from_value(json!({ "id": id, "name": id, "plan": "enterprise" }))?;
-            orgs::create(&store, rules.catalog(), &author, new).await?;
+            orgs::create(&store, rules.catalog(), &actor, new).await?;
         }
-        let service = services::create(&store, &author, &"Benchmark".parse()?, false).await?;
+        let service = services::create(&store, &actor, &"Benchmark".parse()?, false).await?;
         store.close().await;
         let dataset = Dataset { url, service_token: service.token.expose().to_owned() };
         let path = self.folder.path().join("keys.jsonl");

@@ -5,13 +5,13 @@ use serde_json::json;
 use super::Ensured;
 use crate::{
     domain::{ApiError, OrgId, Role, Timestamp, UserId},
-    store::{Author, Member, NewEvent, Store, Transaction, User},
+    store::{AuditActor, Member, NewEvent, Store, Transaction, User},
 };
 
 /// Adds the user, or gives one who is a member this role.
 pub async fn put(
     store: &Store,
-    author: &Author,
+    actor: &AuditActor,
     org_id: &OrgId,
     user_id: &UserId,
     role: Role,
@@ -22,7 +22,7 @@ pub async fn put(
     transaction.put_member(&member).await?;
     if before.as_ref() != Some(&member) {
         let action = if before.is_some() { "members:update" } else { "members:add" };
-        transaction.audit(author, event(action, &member, &user)).await?;
+        transaction.audit(actor, event(action, &member, &user)).await?;
     }
     transaction.commit().await?;
     Ok(Ensured { value: member, is_new: before.is_none() })
@@ -31,14 +31,14 @@ pub async fn put(
 /// Returns the membership that ended, if there was one.
 pub async fn remove(
     store: &Store,
-    author: &Author,
+    actor: &AuditActor,
     org_id: &OrgId,
     user_id: &UserId,
 ) -> Result<Option<Member>, ApiError> {
     let (mut transaction, user, before) = lock(store, org_id, user_id).await?;
     transaction.delete_member(org_id, user_id).await?;
     if let Some(member) = &before {
-        transaction.audit(author, event("members:remove", member, &user)).await?;
+        transaction.audit(actor, event("members:remove", member, &user)).await?;
     }
     transaction.commit().await?;
     Ok(before)

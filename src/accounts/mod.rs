@@ -1,7 +1,7 @@
 //! Organizations, users, members, services and sessions. Each change is one audited transaction.
 //!
 //! But for sessions, these are the operator's and the provisioning services' to make, so they take
-//! the [`Author`](crate::store::Author) on trust. All are safe to repeat, and a repeat waits as long
+//! the [`AuditActor`](crate::store::AuditActor) on trust. All are safe to repeat, and a repeat waits as long
 //! as the first call did, in case that one never returned.
 
 pub mod members;

@@ -7,7 +7,7 @@ use super::{Ensured, differences};
 use crate::{
     domain::{ApiError, Name, OrgId, Timestamp, is_same_text, present},
     policy::Catalog,
-    store::{Author, NewEvent, Org, Store},
+    store::{AuditActor, NewEvent, Org, Store},
 };
 
 /// What a new organization should be.
@@ -43,7 +43,7 @@ pub struct OrgPatch {
 pub async fn create(
     store: &Store,
     catalog: &Catalog,
-    author: &Author,
+    actor: &AuditActor,
     new: NewOrg,
 ) -> Result<Ensured<Org>, ApiError> {
     catalog.require_plan(&new.plan)?;
@@ -65,7 +65,7 @@ pub async fn create(
         })?;
         return Ok(Ensured { value: stored, is_new: false });
     }
-    transaction.audit(author, event("orgs:create", &org)).await?;
+    transaction.audit(actor, event("orgs:create", &org)).await?;
     transaction.commit().await?;
     Ok(Ensured { value: org, is_new: true })
 }
@@ -73,7 +73,7 @@ pub async fn create(
 pub async fn update(
     store: &Store,
     catalog: &Catalog,
-    author: &Author,
+    actor: &AuditActor,
     id: &OrgId,
     patch: OrgPatch,
 ) -> Result<Org, ApiError> {
@@ -90,7 +90,7 @@ pub async fn update(
     if org != before {
         let details =
             json!({ "name": org.name, "changed": differences(&json!(before), &json!(org)) });
-        transaction.audit(author, NewEvent { details, ..event("orgs:update", &org) }).await?;
+        transaction.audit(actor, NewEvent { details, ..event("orgs:update", &org) }).await?;
     }
     transaction.commit().await?;
     Ok(org)

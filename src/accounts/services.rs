@@ -5,7 +5,7 @@ use serde_json::json;
 
 use crate::{
     domain::{ApiError, Name, Secret, SecretKind, ServiceId, Timestamp},
-    store::{Author, NewEvent, Service, Store},
+    store::{AuditActor, NewEvent, Service, Store},
 };
 
 /// A service with its token, which is shown this once.
@@ -19,7 +19,7 @@ pub struct IssuedService {
 
 pub async fn create(
     store: &Store,
-    author: &Author,
+    actor: &AuditActor,
     name: &Name,
     admin: bool,
 ) -> Result<IssuedService, ApiError> {
@@ -30,18 +30,18 @@ pub async fn create(
     transaction.insert_service(&service, token.digest()).await?;
     let details = json!({ "service_id": service.id, "name": name, "admin": admin });
     let event = NewEvent { action: "services:create", org_id: None, key_id: None, details };
-    transaction.audit(author, event).await?;
+    transaction.audit(actor, event).await?;
     transaction.commit().await?;
     Ok(IssuedService { service, token })
 }
 
-pub async fn revoke(store: &Store, author: &Author, id: &ServiceId) -> Result<(), ApiError> {
+pub async fn revoke(store: &Store, actor: &AuditActor, id: &ServiceId) -> Result<(), ApiError> {
     let mut transaction = store.begin().await?;
     let was_live = transaction.revoke_service(id).await?;
     if was_live {
         let details = json!({ "service_id": id });
         let event = NewEvent { action: "services:revoke", org_id: None, key_id: None, details };
-        transaction.audit(author, event).await?;
+        transaction.audit(actor, event).await?;
     }
     transaction.commit().await?;
     if was_live { Ok(()) } else { Err(ApiError::no_such(id)) }

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     domain::{ApiError, Email, Password, Secret, SecretKind, Timestamp, UserId},
     engine::{Caller, Engine},
-    store::{Account, ActorKind, Author, Store, Transaction, User},
+    store::{Account, ActorKind, AuditActor, Store, Transaction, User},
 };
 
 /// A new session. Its token is shown this once.
@@ -52,8 +52,8 @@ pub async fn sign_in(
     let (transaction, user) = proof.lock(store).await?.ok_or_else(wrong)?;
     let (token, expires_at) = (Secret::generate(SecretKind::Session), Timestamp::now() + lifetime);
     transaction.insert_session(token.digest(), &user.id, expires_at).await?;
-    let author = Author::new(ActorKind::User, user.id.as_str(), &user.email, ip);
-    transaction.audit(&author, event("sessions:create", &user)).await?;
+    let actor = AuditActor::new(ActorKind::User, user.id.as_str(), &user.email, ip);
+    transaction.audit(&actor, event("sessions:create", &user)).await?;
     transaction.commit().await?;
     Ok(Session { token, expires_at, user: SessionUser { id: user.id, email: user.email } })
 }
@@ -63,7 +63,7 @@ pub async fn sign_out(store: &Store, caller: &Caller) -> Result<(), ApiError> {
     let mut transaction = store.begin().await?;
     let user = transaction.user(id).await?.ok_or_else(ApiError::not_found)?;
     transaction.end_session(caller.digest, id).await?;
-    transaction.audit(&caller.author(), event("sessions:end", &user)).await?;
+    transaction.audit(&caller.audit_actor(), event("sessions:end", &user)).await?;
     Ok(transaction.commit().await?)
 }
 
@@ -86,7 +86,7 @@ pub async fn change_password(
     let user = User { password_hash, ..user };
     transaction.update_user(&user).await?;
     transaction.end_sessions(&user.id, Some(caller.digest)).await?;
-    transaction.audit(&caller.author(), event("users:change_password", &user)).await?;
+    transaction.audit(&caller.audit_actor(), event("users:change_password", &user)).await?;
     Ok(transaction.commit().await?)
 }
 

@@ -6,7 +6,7 @@ use serde_json::json;
 use super::{Ensured, differences, passwords, throttle};
 use crate::{
     domain::{ApiError, Email, Password, PasswordHash, Timestamp, UserId, fold_email, present},
-    store::{Author, NewEvent, Store, User},
+    store::{AuditActor, NewEvent, Store, User},
 };
 
 /// What a new user should be.
@@ -41,7 +41,7 @@ pub struct UserPatch {
 /// A repeat, with the same id and email, leaves the password as it is.
 pub async fn create(
     store: &Store,
-    author: &Author,
+    actor: &AuditActor,
     new: NewUser,
 ) -> Result<Ensured<User>, ApiError> {
     let id = new.id.map(|id| id.as_str().parse()).transpose();
@@ -64,14 +64,14 @@ pub async fn create(
         };
     }
     throttle::clear(&transaction, &user).await?;
-    transaction.audit(author, event("users:create", &user)).await?;
+    transaction.audit(actor, event("users:create", &user)).await?;
     transaction.commit().await?;
     Ok(Ensured { value: user, is_new: true })
 }
 
 pub async fn update(
     store: &Store,
-    author: &Author,
+    actor: &AuditActor,
     id: &UserId,
     patch: UserPatch,
 ) -> Result<User, ApiError> {
@@ -103,7 +103,7 @@ pub async fn update(
             "changed": differences(&json!(before), &json!(user)),
             "password_set": has_new_password,
         });
-        transaction.audit(author, NewEvent { details, ..event("users:update", &user) }).await?;
+        transaction.audit(actor, NewEvent { details, ..event("users:update", &user) }).await?;
     }
     transaction.commit().await?;
     Ok(user)

@@ -17,7 +17,7 @@ use crate::{
     },
     domain::{ApiError, Email, Name, OrgId, Password, Role, ServiceId, UserId},
     policy::decode_text,
-    store::{Author, Store},
+    store::{AuditActor, Store},
 };
 
 const MAX_PASSWORD_INPUT_BYTES: u64 = 16 << 10;
@@ -126,13 +126,13 @@ pub enum ServiceCommand {
 
 impl OrgCommand {
     pub(super) async fn run(self, store: &Store, settings: &Settings) -> Outcome {
-        let author = Author::operator();
+        let actor = AuditActor::operator();
         let mut patch = OrgPatch::default();
         let id = match self {
             Self::List(paging) => return print(store.read().orgs(&paging.request()).await?),
             Self::Create { name, plan, id } => {
-                let (rules, new) = (settings.rules()?, NewOrg { id, name, plan });
-                return print(orgs::create(store, rules.catalog(), &author, new).await?.value);
+                let (rules, new) = (settings.policy_set()?, NewOrg { id, name, plan });
+                return print(orgs::create(store, rules.catalog(), &actor, new).await?.value);
             }
             Self::SetPlan { org_id, plan } => {
                 patch.plan = Some(plan);
@@ -147,37 +147,37 @@ impl OrgCommand {
                 org_id
             }
         };
-        print(orgs::update(store, settings.rules()?.catalog(), &author, &id, patch).await?)
+        print(orgs::update(store, settings.policy_set()?.catalog(), &actor, &id, patch).await?)
     }
 }
 
 impl UserCommand {
     pub(super) async fn run(self, store: &Store) -> Outcome {
-        let author = Author::operator();
+        let actor = AuditActor::operator();
         let (id, password, disabled) = match self {
             Self::List(paging) => return print(store.read().users(&paging.request()).await?),
             Self::Create { email, id, .. } => {
                 let new = NewUser { id, email, password: Some(read_password()?) };
-                return print(users::create(store, &author, new).await?.value);
+                return print(users::create(store, &actor, new).await?.value);
             }
             Self::SetPassword { user_id, .. } => (user_id, Some(read_password()?), None),
             Self::Disable { user_id } => (user_id, None, Some(true)),
             Self::Enable { user_id } => (user_id, None, Some(false)),
         };
         let patch = UserPatch { email: None, password, disabled };
-        print(users::update(store, &author, &id, patch).await?)
+        print(users::update(store, &actor, &id, patch).await?)
     }
 }
 
 impl MemberCommand {
     pub(super) async fn run(self, store: &Store) -> Outcome {
-        let author = Author::operator();
+        let actor = AuditActor::operator();
         match self {
             Self::Add { who, role } => {
-                print(members::put(store, &author, &who.org, &who.user, role).await?.value)
+                print(members::put(store, &actor, &who.org, &who.user, role).await?.value)
             }
             Self::Remove(Who { org, user }) => {
-                let member = members::remove(store, &author, &org, &user).await?;
+                let member = members::remove(store, &actor, &org, &user).await?;
                 print(member.ok_or_else(|| format!("{user} is not a member of {org}"))?)
             }
             Self::List { org, paging } => {
@@ -190,13 +190,13 @@ impl MemberCommand {
 
 impl ServiceCommand {
     pub(super) async fn run(self, store: &Store) -> Outcome {
-        let author = Author::operator();
+        let actor = AuditActor::operator();
         match self {
             Self::Create { name, admin } => {
-                print(services::create(store, &author, &name, admin).await?)
+                print(services::create(store, &actor, &name, admin).await?)
             }
             Self::Revoke { id } => {
-                services::revoke(store, &author, &id).await?;
+                services::revoke(store, &actor, &id).await?;
                 print(json!({ "id": id, "deleted": true }))
             }
             Self::List(paging) => print(store.read().services(&paging.request()).await?),

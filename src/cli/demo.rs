@@ -16,7 +16,7 @@ use crate::{
     domain::{Mode, OrgId, Role, Scope, UserId, random_text},
     engine::Engine,
     keys::{self, NewKey},
-    store::{Author, PageRequest},
+    store::{AuditActor, PageRequest},
 };
 
 const ACME: &str = "org_demo_acme";
@@ -28,7 +28,7 @@ const SLOTS_NEEDED: i64 = 6;
 
 /// Secrets are never stored, so each run issues new ones. Those of earlier runs keep working.
 pub async fn run(engine: &Engine, mut address: SocketAddr) -> Outcome {
-    let (store, rules, author) = (engine.store(), engine.rules(), Author::operator());
+    let (store, rules, actor) = (engine.store(), engine.policy_set(), AuditActor::operator());
     ensure_orgs(engine).await?;
     let password = reset_owner(engine).await?;
     let key = async |name: &str, scope, mode| -> Outcome<String> {
@@ -39,7 +39,7 @@ pub async fn run(engine: &Engine, mut address: SocketAddr) -> Outcome {
     let full = key("Demo full access", Scope::FullAccess, Mode::Live).await?;
     let sending = key("Demo sending", Scope::SendingAccess, Mode::Live).await?;
     let test = key("Demo test mode", Scope::SendingAccess, Mode::Test).await?;
-    let service = services::create(store, &author, &"Demo service".parse()?, false).await?;
+    let service = services::create(store, &actor, &"Demo service".parse()?, false).await?;
     let service = service.token.expose();
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());
@@ -82,7 +82,7 @@ Demo data. These secrets are random and are shown only now.
 }
 
 async fn ensure_orgs(engine: &Engine) -> Outcome {
-    let (store, rules, author) = (engine.store(), engine.rules(), Author::operator());
+    let (store, rules, actor) = (engine.store(), engine.policy_set(), AuditActor::operator());
     let (db, catalog, page) = (store.read(), rules.catalog(), PageRequest::default());
     let acme = db.org(&OrgId::new(ACME)).await?;
     let is_empty = db.orgs(&page).await?.data.is_empty()
@@ -102,32 +102,32 @@ async fn ensure_orgs(engine: &Engine) -> Outcome {
     for (id, name, keys) in [(ACME, "Acme", SLOTS_NEEDED), (GLOBEX, "Globex", 1)] {
         if db.org(&OrgId::new(id)).await?.is_none() {
             let (id, plan) = (Some(OrgId::new(id)), smallest_plan(keys)?.to_owned());
-            orgs::create(store, catalog, &author, NewOrg { id, name: name.parse()?, plan }).await?;
+            orgs::create(store, catalog, &actor, NewOrg { id, name: name.parse()?, plan }).await?;
         }
     }
     let is_cramped = |org: &crate::store::Org| org.key_count + SLOTS_NEEDED > limit(&org.plan);
     if let Some(acme) = acme.filter(|org| is_cramped(org) || org.suspended) {
         let plan = Some(smallest_plan(acme.key_count + SLOTS_NEEDED)?.to_owned());
         let patch = OrgPatch { name: None, plan, suspended: Some(false) };
-        orgs::update(store, catalog, &author, &acme.id, patch).await?;
+        orgs::update(store, catalog, &actor, &acme.id, patch).await?;
     }
     Ok(())
 }
 
 /// Makes the owner, or gives the one who is there a new password. Returns the password.
 async fn reset_owner(engine: &Engine) -> Outcome<String> {
-    let (store, author, id) = (engine.store(), Author::operator(), UserId::new(OWNER));
+    let (store, actor, id) = (engine.store(), AuditActor::operator(), UserId::new(OWNER));
     let text = random_text(20);
     let (email, password) = (EMAIL.parse()?, Some(text.clone().into()));
     if store.read().user(&id).await?.is_some() {
         let patch = UserPatch { email: Some(email), password, disabled: Some(false) };
-        users::update(store, &author, &id, patch).await?;
+        users::update(store, &actor, &id, patch).await?;
     } else {
-        users::create(store, &author, NewUser { id: Some(id.clone()), email, password }).await?;
+        users::create(store, &actor, NewUser { id: Some(id.clone()), email, password }).await?;
     }
     for org in [ACME, GLOBEX].map(OrgId::new) {
         if store.read().member(&org, &id).await?.is_none() {
-            members::put(store, &author, &org, &id, Role::Owner).await?;
+            members::put(store, &actor, &org, &id, Role::Owner).await?;
         }
     }
     Ok(text)

@@ -62,9 +62,11 @@ impl KeyCommand {
                     .map_err(|why| ApiError::invalid("--allowed-ips", why))?;
                 let (scope, mode, allowed_ips) = (Some(scope), Some(mode), Some(allowed_ips));
                 let new = NewKey { name, scope, mode, expires_at, allowed_ips, id: None };
-                print(keys::create_as_operator(store, &settings.rules()?, &org, new).await?)
+                print(keys::create_as_operator(store, &settings.policy_set()?, &org, new).await?)
             }
-            Self::Import { file } => import::run(store, settings.rules()?.catalog(), &file).await,
+            Self::Import { file } => {
+                import::run(store, settings.policy_set()?.catalog(), &file).await
+            }
             Self::Revoke { id } => {
                 keys::revoke_as_operator(store, &id).await?;
                 print(json!({ "id": id, "deleted": true }))

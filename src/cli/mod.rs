@@ -27,7 +27,7 @@ use tracing::Level;
 
 use crate::{
     domain::redact,
-    policy::{Location, Rulebook, Sources, empty_files, ignored_nearby, unread_files},
+    policy::{Location, PolicySet, Sources, empty_files, ignored_nearby, unread_files},
     store::{DatabaseIdentity, DatabaseOptions, Store},
     telemetry::{LogFormat, log_filter, start_logs},
 };
@@ -179,7 +179,7 @@ impl Settings {
         Location::resolve(self.policies.clone(), self.entities.clone())
     }
 
-    fn rules(&self) -> Outcome<Rulebook> {
+    fn policy_set(&self) -> Outcome<PolicySet> {
         let location = self.location();
         tracing::info!("loading the {location}");
         let sources = Sources::read(&location)?;
@@ -187,7 +187,7 @@ impl Settings {
         for warning in [nearby, unread_files(&location), empty_files(&sources.policies)].concat() {
             tracing::warn!("{}", warning.on_one_line());
         }
-        Ok(Rulebook::compile(&sources)?)
+        Ok(PolicySet::compile(&sources)?)
     }
 
     fn database(&self) -> DatabaseOptions {

@@ -6,17 +6,17 @@ use smol_str::SmolStr;
 
 use super::{
     Credential, Engine,
+    cache::CacheEntry,
     credentials::{AccountEntry, KeyEntry, Reach},
     feed::Freshness,
-    shelf::Known,
 };
 use crate::{
     domain::{
         ApiError, Digest, KeyFacts, Mode, OrgFacts, Principal, PrincipalKind, Scope, SecretKind,
         Timestamp, UserFacts, bearer_token,
     },
-    policy::Actor,
-    store::{Account, ActorKind, Author, Db, Service},
+    policy::PrincipalFacts,
+    store::{Account, ActorKind, AuditActor, Db, Service},
 };
 
 /// Where a request came from.
@@ -29,15 +29,15 @@ pub struct Origin {
 /// A key or user whose credential was found. It may have expired.
 #[derive(Debug, Clone)]
 pub enum Identity {
-    Key(Arc<Known<KeyEntry>>),
-    User(Box<UserFacts>, Arc<Known<AccountEntry>>),
+    Key(Arc<CacheEntry<KeyEntry>>),
+    User(Box<UserFacts>, Arc<CacheEntry<AccountEntry>>),
 }
 
 impl Identity {
-    pub fn actor(&self) -> Actor<'_> {
+    pub fn principal(&self) -> PrincipalFacts<'_> {
         match self {
-            Self::Key(key) => Actor::Key(&key.facts),
-            Self::User(user, _) => Actor::User(user),
+            Self::Key(key) => PrincipalFacts::Key(&key.facts),
+            Self::User(user, _) => PrincipalFacts::User(user),
         }
     }
 
@@ -57,8 +57,8 @@ impl Identity {
     }
 
     /// `scope` is the one that the policies give a user.
-    pub(super) fn principal(&self, scope: Option<Scope>) -> Principal {
-        let actor = self.actor();
+    pub(super) fn summary(&self, scope: Option<Scope>) -> Principal {
+        let actor = self.principal();
         let settings = actor.key().map(|key| &key.settings);
         Principal {
             kind: settings.map_or(PrincipalKind::User, |_| PrincipalKind::Key),
@@ -84,13 +84,13 @@ pub struct Caller {
 }
 
 impl Caller {
-    pub fn actor(&self) -> Actor<'_> {
-        self.fresh_key.as_ref().map_or_else(|| self.identity.actor(), Actor::Key)
+    pub fn principal(&self) -> PrincipalFacts<'_> {
+        self.fresh_key.as_ref().map_or_else(|| self.identity.principal(), PrincipalFacts::Key)
     }
 
     /// The organization that it acts in.
     pub fn org(&self) -> &OrgFacts {
-        self.actor().org()
+        self.principal().org()
     }
 
     pub fn account(&self) -> Option<&Account> {
@@ -107,12 +107,12 @@ impl Caller {
         self
     }
 
-    pub fn author(&self) -> Author {
-        let (kind, name) = match self.actor() {
-            Actor::Key(key) => (ActorKind::Key, &key.name),
-            Actor::User(user) => (ActorKind::User, &user.email),
+    pub fn audit_actor(&self) -> AuditActor {
+        let (kind, name) = match self.principal() {
+            PrincipalFacts::Key(key) => (ActorKind::Key, &key.name),
+            PrincipalFacts::User(user) => (ActorKind::User, &user.email),
         };
-        Author::new(kind, self.actor().id(), name, self.origin.ip)
+        AuditActor::new(kind, self.principal().id(), name, self.origin.ip)
     }
 
     /// The caller as `db` has it now. A change asks this once it holds its locks, so that rights
@@ -158,13 +158,13 @@ impl Engine {
         &self,
         token: &str,
         started: Instant,
-    ) -> Result<Arc<Known<Service>>, ApiError> {
+    ) -> Result<Arc<CacheEntry<Service>>, ApiError> {
         let refused =
             || ApiError::unauthorized("The service token is missing, unknown or revoked.");
         if SecretKind::of(token) != Some(SecretKind::Service) {
             return Err(refused());
         }
-        let reach = self.0.feed.vouch(started).await?.reach();
+        let reach = self.0.feed.freshness(started).await?.reach();
         self.0.credentials.service(Digest::of(token), reach).await?.ok_or_else(refused)
     }
 
@@ -175,7 +175,7 @@ impl Engine {
         reach: Reach,
     ) -> Result<Option<Identity>, ApiError> {
         let credentials = &self.0.credentials;
-        let user = |entry: Arc<Known<AccountEntry>>| {
+        let user = |entry: Arc<CacheEntry<AccountEntry>>| {
             Identity::User(Box::new(entry.account.acting_in(chosen_org)), entry)
         };
         Ok(match credential {

@@ -1,4 +1,4 @@
-//! A service's question about one of its requests: the call behind `/authorize` and its kin.
+//! A service's request about one of its requests: the call behind `/authorize` and its kin.
 
 use std::{borrow::Cow, net::IpAddr, sync::Arc, time::Instant};
 
@@ -6,14 +6,14 @@ use serde_json::{Map, Value};
 
 use super::{
     DecisionRecord, Engine, Identity, caller::refusal_of, credentials::Reach, decide::missing_key,
-    feed::Freshness, rules::Rules,
+    decision_cache::DecisionCache, feed::Freshness,
 };
 use crate::{
     domain::{
         ApiError, Decision, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Scope, Timestamp,
         UserId, Verdict,
     },
-    policy::{Action, CallerContext, ChangeFacts, Question, Resource, TransferTarget},
+    policy::{Action, CallerContext, ChangeFacts, Request, Resource, TransferTarget},
 };
 
 /// Who is asked about.
@@ -29,16 +29,16 @@ pub enum Credential<'a> {
 
 /// What is asked for.
 #[derive(Debug, Clone, Copy)]
-pub enum Ask<'a> {
-    Action(&'a str),
+pub enum ActionRef<'a> {
+    Name(&'a str),
     Route { method: &'a str, path: &'a str },
 }
 
-impl<'a> Ask<'a> {
+impl<'a> ActionRef<'a> {
     pub(super) fn route(self) -> Option<(&'a str, &'a str)> {
         match self {
             Self::Route { method, path } => Some((method, path)),
-            Self::Action(_) => None,
+            Self::Name(_) => None,
         }
     }
 }
@@ -46,7 +46,7 @@ impl<'a> Ask<'a> {
 #[derive(Debug, Clone, Copy)]
 pub struct Check<'a> {
     pub credential: Credential<'a>,
-    pub ask: Ask<'a>,
+    pub ask: ActionRef<'a>,
     /// The owner of the thing acted on; by default the credential's own organization.
     pub org_id: Option<&'a str>,
     /// Where a user acts; by default `org_id`, else the organization joined first.
@@ -66,7 +66,7 @@ pub struct Check<'a> {
 }
 
 impl<'a> Check<'a> {
-    pub fn new(credential: Credential<'a>, ask: Ask<'a>, started: Instant) -> Self {
+    pub fn new(credential: Credential<'a>, ask: ActionRef<'a>, started: Instant) -> Self {
         Self {
             credential,
             ask,
@@ -104,7 +104,7 @@ struct Setting {
 impl Engine {
     /// A denial is a verdict. An error is a 422 for a faulty check, or a 503.
     pub async fn check(&self, check: &Check<'_>) -> Result<Verdict, ApiError> {
-        let freshness = self.0.feed.vouch(check.started).await?;
+        let freshness = self.0.feed.freshness(check.started).await?;
         let reach = freshness.reach();
         let chosen_org = check.session_org_id.or(check.org_id);
         let mut identity = self.identify(check.credential, chosen_org, reach).await?;
@@ -133,7 +133,7 @@ impl Engine {
             (Ok(identity), Err(error)) => {
                 let decision = Arc::new(Decision::refused(error.clone()));
                 if let Some(shadow) = self.0.shadow.as_ref().filter(|_| error.code == "not_found") {
-                    shadow.submit_unlisted(identity.actor(), check, now, &decision);
+                    shadow.submit_unlisted(identity.principal(), check, now, &decision);
                 }
                 decision
             }
@@ -152,17 +152,17 @@ impl Engine {
 
     fn decide(
         &self,
-        rules: &Rules,
+        rules: &DecisionCache,
         check: &Check<'_>,
         identity: &Identity,
         reading: &Reading<'_>,
         setting: Option<&Setting>,
         now: Timestamp,
     ) -> Arc<Decision> {
-        let principal = identity.actor();
+        let principal = identity.principal();
         let org = setting.and_then(|setting| setting.org.as_ref()).unwrap_or(principal.org());
         let key = setting.and_then(|setting| setting.key.as_ref());
-        let question = Question {
+        let request = Request {
             principal,
             action: reading.action,
             resource: key.map_or(Resource::Org(org), Resource::Key),
@@ -170,9 +170,9 @@ impl Engine {
             context: &reading.context,
             change: setting.and_then(|setting| setting.change.as_ref()),
         };
-        let decision = rules.decide(&question);
+        let decision = rules.decide(&request);
         if let Some(shadow) = self.0.shadow.as_ref().filter(|_| !check.is_dry_run) {
-            shadow.submit(&question, check.ask.route(), &decision, check.request_id);
+            shadow.submit(&request, check.ask.route(), &decision, check.request_id);
         }
         if decision.outcome.is_ok() && setting.is_some_and(|setting| setting.is_key_missing) {
             return Arc::new(Decision::refused(ApiError::not_found()));
@@ -218,7 +218,7 @@ impl Engine {
         identity: &Identity,
         setting: &Setting,
     ) -> Result<ChangeFacts, ApiError> {
-        let principal = identity.actor();
+        let principal = identity.principal();
         let model = principal.key().map(|key| key.settings.clone());
         let model = model.unwrap_or(KeySettings::unlimited(Scope::DEFAULT, Mode::Live));
         let (key, receiver) = match &setting.key {
@@ -252,19 +252,19 @@ impl Reading<'_> {
     fn needs_setting(&self, check: &Check<'_>, identity: &Identity) -> bool {
         self.key_id.is_some()
             || self.action.needs_change_facts
-            || check.org_id.is_some_and(|id| id != identity.actor().org().id.as_str())
+            || check.org_id.is_some_and(|id| id != identity.principal().org().id.as_str())
     }
 }
 
 /// The outer error is the calling service's fault, the inner one the customer's.
 fn read<'a>(
-    rules: &'a Rules,
+    rules: &'a DecisionCache,
     check: &Check<'a>,
 ) -> Result<Result<Reading<'a>, ApiError>, ApiError> {
-    let catalog = rules.book.catalog();
+    let catalog = rules.policy_set.catalog();
     let (name, id_in_path) = match check.ask {
-        Ask::Action(name) => (name, None),
-        Ask::Route { method, path } => match rules.book.routes().find(method, path) {
+        ActionRef::Name(name) => (name, None),
+        ActionRef::Route { method, path } => match rules.policy_set.routes().find(method, path) {
             Ok(found) => (found.route.action.as_str(), found.id),
             Err(refusal) => return Ok(Err(refusal)),
         },

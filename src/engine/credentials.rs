@@ -9,10 +9,10 @@ use tokio::sync::Semaphore;
 
 use super::{
     Stats,
+    cache::{Cache, CacheEntry, Subjects},
     key_loader::KeyLoader,
-    shelf::{Known, Shelf, Subjects},
     stamps::{Epoch, Stamps},
-    usage::Tally,
+    usage::UsageCounts,
 };
 use crate::{
     domain::{ApiError, Digest, KeyFacts, KeyId, OrgFacts, OrgId, Timestamp, UserId},
@@ -28,10 +28,10 @@ const MAX_WAITING_QUERIES: usize = 512;
 #[derive(Debug)]
 pub struct KeyEntry {
     pub facts: KeyFacts,
-    pub tenure: i32,
+    pub transfer_count: i32,
     /// The end of the secret's grace period, if it was rotated away.
     pub valid_until: Option<Timestamp>,
-    pub tally: Tally,
+    pub counts: UsageCounts,
 }
 
 #[derive(Debug)]
@@ -41,17 +41,17 @@ pub struct AccountEntry {
     pub expires_at: Option<Timestamp>,
 }
 
-type Found<V> = Result<Option<Arc<Known<V>>>, ApiError>;
+type Found<V> = Result<Option<Arc<CacheEntry<V>>>, ApiError>;
 
 pub struct Credentials {
-    keys: Shelf<KeyEntry>,
-    keys_by_id: Shelf<KeyEntry>,
-    sessions: Shelf<AccountEntry>,
-    accounts: Shelf<AccountEntry>,
-    services: Shelf<Service>,
-    orgs: Shelf<OrgFacts>,
+    keys: Cache<KeyEntry>,
+    keys_by_id: Cache<KeyEntry>,
+    sessions: Cache<AccountEntry>,
+    accounts: Cache<AccountEntry>,
+    services: Cache<Service>,
+    orgs: Cache<OrgFacts>,
     /// Apart from the others, so that a flood of guesses evicts nothing real.
-    unknown: Shelf<()>,
+    unknown: Cache<()>,
     key_loader: KeyLoader,
     waiting: Semaphore,
     store: Store,
@@ -63,13 +63,13 @@ impl Credentials {
     pub fn new(store: &Store, stamps: Arc<Stamps>, stats: &Arc<Stats>, size: u64) -> Self {
         let small = size.min(SMALL_CACHE_ENTRIES);
         Self {
-            keys: Shelf::new(size, &stamps),
-            keys_by_id: Shelf::new(small, &stamps),
-            sessions: Shelf::new(small, &stamps),
-            accounts: Shelf::new(small, &stamps),
-            services: Shelf::new(small, &stamps),
-            orgs: Shelf::new(small, &stamps),
-            unknown: Shelf::new(small, &stamps),
+            keys: Cache::new(size, &stamps),
+            keys_by_id: Cache::new(small, &stamps),
+            sessions: Cache::new(small, &stamps),
+            accounts: Cache::new(small, &stamps),
+            services: Cache::new(small, &stamps),
+            orgs: Cache::new(small, &stamps),
+            unknown: Cache::new(small, &stamps),
             key_loader: KeyLoader::start(store, &stamps),
             waiting: Semaphore::new(MAX_WAITING_QUERIES),
             store: store.clone(),
@@ -123,7 +123,7 @@ impl Credentials {
 
     async fn by_secret<V: Subjects, F>(
         &self,
-        shelf: &Shelf<V>,
+        cache: &Cache<V>,
         digest: Digest,
         reach: Reach,
         load: impl FnOnce() -> F,
@@ -131,8 +131,8 @@ impl Credentials {
     where
         F: Future<Output = Result<(Epoch, Option<V>), ApiError>>,
     {
-        if let Some(known) = self.cached(shelf, digest) {
-            return Ok(Some(known));
+        if let Some(entry) = self.cached(cache, digest) {
+            return Ok(Some(entry));
         }
         if self.cached(&self.unknown, digest).is_some() {
             return Ok(None);
@@ -141,31 +141,31 @@ impl Credentials {
         // Boxed, so that the rare path does not make every request's future larger.
         let (epoch, found) = Box::pin(load()).await?;
         if found.is_none() {
-            shelf.forget(digest);
-            self.unknown.keep(digest, epoch, ());
+            cache.remove(digest);
+            self.unknown.insert(digest, epoch, ());
         }
-        Ok(found.map(|value| shelf.keep(digest, epoch, value)))
+        Ok(found.map(|value| cache.insert(digest, epoch, value)))
     }
 
     /// An id that names nothing is not remembered: callers choose ids, so it may soon name something.
     async fn by_id<V: Subjects>(
         &self,
-        shelf: &Shelf<V>,
+        cache: &Cache<V>,
         id: &str,
         reach: Reach,
         load: impl Future<Output = Result<Option<V>, StoreError>>,
     ) -> Found<V> {
         let digest = Digest::of(id);
-        if let Some(known) = self.cached(shelf, digest) {
-            return Ok(Some(known));
+        if let Some(entry) = self.cached(cache, digest) {
+            return Ok(Some(entry));
         }
         self.note_miss(reach)?;
         let (epoch, found) = self.query(load).await?;
-        Ok(found.map(|value| shelf.keep(digest, epoch, value)))
+        Ok(found.map(|value| cache.insert(digest, epoch, value)))
     }
 
-    fn cached<V: Subjects>(&self, shelf: &Shelf<V>, digest: Digest) -> Option<Arc<Known<V>>> {
-        shelf.get(digest).inspect(|_| self.stats.credential_hits.add(1))
+    fn cached<V: Subjects>(&self, cache: &Cache<V>, digest: Digest) -> Option<Arc<CacheEntry<V>>> {
+        cache.get(digest).inspect(|_| self.stats.credential_hits.add(1))
     }
 
     async fn query<V>(
@@ -196,7 +196,12 @@ pub enum Reach {
 
 impl KeyEntry {
     fn new(key: KeyRecord, valid_until: Option<Timestamp>) -> Self {
-        Self { facts: key.facts, tenure: key.tenure, valid_until, tally: Tally::default() }
+        Self {
+            facts: key.facts,
+            transfer_count: key.transfer_count,
+            valid_until,
+            counts: UsageCounts::default(),
+        }
     }
 }
 

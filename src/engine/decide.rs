@@ -1,14 +1,14 @@
-//! Puts a question to the policies, and keeps the books on the answer.
+//! Puts a request to the policies, and keeps the books on the answer.
 
 use std::{fmt, net::IpAddr, sync::Arc};
 
-use super::{Caller, Engine, Identity, rules::Rules};
+use super::{Caller, Engine, Identity, decision_cache::DecisionCache};
 use crate::{
     domain::{
         ApiError, Decision, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Scope, Timestamp,
         Verdict,
     },
-    policy::{Action, Actor, CallerContext, ChangeFacts, Question, Resource, Rulebook},
+    policy::{Action, CallerContext, ChangeFacts, PolicySet, PrincipalFacts, Request, Resource},
 };
 
 /// Is told of every verdict, on the request's own thread, so it must not block.
@@ -56,27 +56,27 @@ impl<'a> Intent<'a> {
     /// What the policies would say. Nothing is counted or logged.
     pub fn consult(
         self,
-        book: &Rulebook,
-        principal: Actor<'_>,
+        policy_set: &PolicySet,
+        principal: PrincipalFacts<'_>,
         ip: Option<IpAddr>,
     ) -> Result<(), ApiError> {
-        self.ask(book, principal, ip, |question| book.decide(question))?.outcome.map(drop)
+        self.ask(policy_set, principal, ip, |request| policy_set.decide(request))?.outcome.map(drop)
     }
 
     fn ask<T>(
         self,
-        book: &Rulebook,
-        principal: Actor<'_>,
+        policy_set: &PolicySet,
+        principal: PrincipalFacts<'_>,
         ip: Option<IpAddr>,
-        answer: impl FnOnce(&Question<'_>) -> T,
+        answer: impl FnOnce(&Request<'_>) -> T,
     ) -> Result<T, ApiError> {
-        let action = book.catalog().require_action(self.action)?;
+        let action = policy_set.catalog().require_action(self.action)?;
         let now = Timestamp::now();
         // Proofs assume that no policy sees an expired caller, and time has passed since it was accepted.
         if principal.key().is_some_and(|key| key.has_expired(now)) {
             return Err(ApiError::expired_key());
         }
-        Ok(answer(&Question {
+        Ok(answer(&Request {
             principal,
             action,
             resource: self.resource,
@@ -92,14 +92,14 @@ impl Engine {
     /// Decides, and counts the request.
     pub fn authorize(&self, caller: &Caller, intent: Intent<'_>) -> Result<(), ApiError> {
         let (rules, origin) = (self.0.rules.current(), &caller.origin);
-        let verdict = intent.ask(&rules.book, caller.actor(), origin.ip, |question| {
-            let decision = rules.decide(question);
+        let verdict = intent.ask(&rules.policy_set, caller.principal(), origin.ip, |request| {
+            let decision = rules.decide(request);
             if let Some(shadow) = &self.0.shadow {
-                shadow.submit(question, None, &decision, &origin.request_id);
+                shadow.submit(request, None, &decision, &origin.request_id);
             }
-            let (identity, action) = (Some(&caller.identity), Some(question.action));
+            let (identity, action) = (Some(&caller.identity), Some(request.action));
             let verdict = rules.verdict(identity, action, decision);
-            let (request_id, ip, at) = (&*origin.request_id, origin.ip, question.now);
+            let (request_id, ip, at) = (&*origin.request_id, origin.ip, request.now);
             let record = DecisionRecord { verdict: &verdict, request_id, ip, at };
             self.record(&rules, identity, action, &record);
             verdict
@@ -110,7 +110,8 @@ impl Engine {
     /// The 404 for an action on a key that does not exist, counted as if it were another's.
     pub fn refuse_missing_key(&self, caller: &Caller, action: &str) -> ApiError {
         let (rules, origin) = (self.0.rules.current(), &caller.origin);
-        let (identity, action) = (Some(&caller.identity), rules.book.catalog().action(action));
+        let (identity, action) =
+            (Some(&caller.identity), rules.policy_set.catalog().action(action));
         let decision = Arc::new(Decision::refused(ApiError::not_found()));
         let verdict = rules.verdict(identity, action, decision);
         let (request_id, ip, at) = (&*origin.request_id, origin.ip, Timestamp::now());
@@ -124,15 +125,17 @@ impl Engine {
     }
 
     /// A key's scope, or the one that the policies give a user.
-    pub fn scope_of(&self, principal: Actor<'_>, ip: Option<IpAddr>) -> Option<Scope> {
+    pub fn scope_of(&self, principal: PrincipalFacts<'_>, ip: Option<IpAddr>) -> Option<Scope> {
         let rules = self.0.rules.current();
         let intent = Intent::on_org("api_keys:read", principal.org());
-        intent.ask(&rules.book, principal, ip, |question| rules.book.scope_of(question)).ok()?
+        intent
+            .ask(&rules.policy_set, principal, ip, |request| rules.policy_set.scope_of(request))
+            .ok()?
     }
 
     pub(super) fn record(
         &self,
-        rules: &Rules,
+        rules: &DecisionCache,
         identity: Option<&Identity>,
         action: Option<&Action>,
         record: &DecisionRecord<'_>,
@@ -151,7 +154,7 @@ impl Engine {
     }
 }
 
-impl Rules {
+impl DecisionCache {
     pub(super) fn verdict(
         &self,
         identity: Option<&Identity>,
@@ -160,9 +163,9 @@ impl Rules {
     ) -> Verdict {
         Verdict {
             action: action.map(|action| action.name.clone()),
-            principal: identity.map(|identity| identity.principal(decision.scope)),
+            principal: identity.map(|identity| identity.summary(decision.scope)),
             decision,
-            policy_version: self.book.version().clone(),
+            policy_version: self.policy_set.version().clone(),
             stale: false,
         }
     }

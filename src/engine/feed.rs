@@ -65,7 +65,7 @@ impl Feed {
     }
 
     /// Waits, if it must, until the caches hold every change that had returned by `started`.
-    pub async fn vouch(&self, started: Instant) -> Result<Freshness, ApiError> {
+    pub async fn freshness(&self, started: Instant) -> Result<Freshness, ApiError> {
         if self.covers(started, self.lease) {
             return Ok(Freshness::Fresh);
         }
@@ -73,9 +73,9 @@ impl Feed {
         Box::pin(self.await_read(started)).await
     }
 
-    /// As [`Self::vouch`] for this instant, with no use of the stale window.
+    /// As [`Self::freshness`] for this instant, with no use of the stale window.
     pub async fn require_fresh(&self) -> Result<(), ApiError> {
-        match self.vouch(Instant::now()).await? {
+        match self.freshness(Instant::now()).await? {
             Freshness::Fresh => Ok(()),
             Freshness::Stale => Err(ApiError::unavailable()),
         }

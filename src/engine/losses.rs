@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::policy::{
-    Location, NamedPolicy, Problem, Rulebook, SourceFile, Sources, empty_files, misstated_routes,
+    Location, NamedPolicy, PolicySet, Problem, SourceFile, Sources, empty_files, misstated_routes,
     policies_among_tests, unread_files,
 };
 
@@ -28,7 +28,7 @@ pub fn refuse_truncated(old: &Sources, new: &Sources) -> Result<(), Problem> {
 }
 
 /// A new folder that is still being copied can be valid and yet lack the built-in `forbid`s.
-pub fn refuse_incomplete(built_in: &Rulebook, new: &Rulebook) -> Result<(), Problem> {
+pub fn refuse_incomplete(built_in: &PolicySet, new: &PolicySet) -> Result<(), Problem> {
     let gone = dropped(built_in, new);
     let Some(first) = gone.first() else { return Ok(()) };
     let message = format!(
@@ -39,7 +39,7 @@ pub fn refuse_incomplete(built_in: &Rulebook, new: &Rulebook) -> Result<(), Prob
     Err(Problem::unreadable("policies", message).with_help(help))
 }
 
-pub fn warn_of_dropped(old: &Rulebook, new: &Rulebook) {
+pub fn warn_of_dropped(old: &PolicySet, new: &PolicySet) {
     let gone = dropped(old, new);
     if !gone.is_empty() {
         let first = gone.get(..MAX_LOGGED).unwrap_or(&gone);
@@ -47,7 +47,7 @@ pub fn warn_of_dropped(old: &Rulebook, new: &Rulebook) {
     }
 }
 
-fn dropped<'a>(old: &'a Rulebook, new: &Rulebook) -> Vec<&'a str> {
+fn dropped<'a>(old: &'a PolicySet, new: &PolicySet) -> Vec<&'a str> {
     let kept: HashSet<&str> = new.policies().iter().map(NamedPolicy::id).collect();
     old.policies().iter().map(NamedPolicy::id).filter(|id| !kept.contains(id)).collect()
 }
@@ -56,11 +56,11 @@ pub fn warn_of_empty_files(sources: &Sources) {
     warn_of(empty_files(&sources.policies).iter().map(Problem::on_one_line));
 }
 
-pub fn warn_of_idle_policies(rules: &Rulebook) {
+pub fn warn_of_idle_policies(rules: &PolicySet) {
     warn_of(rules.never_apply().iter().map(Problem::on_one_line));
 }
 
-pub fn warn_of_misstated_routes(sources: &Sources, rules: &Rulebook) {
+pub fn warn_of_misstated_routes(sources: &Sources, rules: &PolicySet) {
     warn_of(misstated_routes(&sources.routes, rules.routes()).iter().map(Problem::on_one_line));
 }
 

@@ -1,16 +1,16 @@
 //! Turns a credential and an action into a verdict. Every way in ends here. Knows nothing of HTTP.
 
+mod cache;
 mod caller;
 mod check;
 mod credentials;
 mod decide;
+mod decision_cache;
 mod feed;
 mod key_loader;
 mod losses;
 mod reload;
-mod rules;
 mod shadow;
-mod shelf;
 mod stamps;
 mod stats;
 mod usage;
@@ -23,18 +23,18 @@ use tokio_util::{
 };
 
 pub use caller::{Caller, Identity, Origin};
-pub use check::{Ask, Check, Credential};
+pub use check::{ActionRef, Check, Credential};
 pub use decide::{DecisionObserver, DecisionRecord, Intent};
 pub use reload::ReloadStatus;
 pub use stats::{Counter, Stats};
 
 use crate::{
-    policy::{Location, Problems, Rulebook},
+    policy::{Location, PolicySet, Problems},
     store::{DatabaseOptions, Store, StoreError},
 };
 use credentials::Credentials;
 use feed::Feed;
-use reload::LiveRules;
+use reload::WatchedPolicySet;
 use shadow::Shadow;
 use stamps::Stamps;
 use usage::Usage;
@@ -101,7 +101,7 @@ pub struct Engine(Arc<Parts>);
 
 struct Parts {
     store: Store,
-    rules: Arc<LiveRules>,
+    rules: Arc<WatchedPolicySet>,
     shadow: Option<Shadow>,
     credentials: Credentials,
     feed: Arc<Feed>,
@@ -119,7 +119,8 @@ impl Engine {
         let (stop, tasks) = (CancellationToken::new(), TaskTracker::new());
         let stop_on_drop = stop.clone().drop_guard();
         let stats = Arc::new(Stats::default());
-        let watch = |location, name| LiveRules::watch(location, name, &options, &stats, &stop);
+        let watch =
+            |location, name| WatchedPolicySet::watch(location, name, &options, &stats, &stop);
         let rules = watch(&options.location, "policies")?;
         let candidate = options.shadow.as_ref().map(|location| watch(location, "shadow policies"));
         let shadow = candidate.map(|rules| Shadow::start(rules?, stats.clone())).transpose()?;
@@ -176,8 +177,8 @@ impl Engine {
     }
 
     /// The set that is live at this moment.
-    pub fn rules(&self) -> Arc<Rulebook> {
-        self.0.rules.current().book.clone()
+    pub fn policy_set(&self) -> Arc<PolicySet> {
+        self.0.rules.current().policy_set.clone()
     }
 
     pub fn reload_status(&self) -> ReloadStatus {

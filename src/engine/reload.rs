@@ -21,12 +21,12 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     EngineOptions, StartError, Stats,
+    decision_cache::DecisionCache,
     losses::{self, UnreadFiles},
-    rules::Rules,
 };
 use crate::{
     domain::redact,
-    policy::{Location, Problem, Problems, Rulebook, Sources, hidden_policies, is_loaded_name},
+    policy::{Location, PolicySet, Problem, Problems, Sources, hidden_policies, is_loaded_name},
 };
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
@@ -47,13 +47,13 @@ pub struct ReloadStatus {
     pub failures: u64,
 }
 
-pub struct LiveRules {
-    current: ArcSwap<Rules>,
+pub struct WatchedPolicySet {
+    current: ArcSwap<DecisionCache>,
     status: Mutex<ReloadStatus>,
     demands: mpsc::SyncSender<()>,
 }
 
-impl LiveRules {
+impl WatchedPolicySet {
     /// Loads the set, and follows its files until `stop`.
     pub fn watch(
         location: &Location,
@@ -65,11 +65,11 @@ impl LiveRules {
         let seen = signature(location);
         let sources = Sources::read(location)?;
         losses::warn_of_empty_files(&sources);
-        let rules = Rules::new(Rulebook::compile(&sources)?, options.cache_size, stats);
-        let version = rules.book.version().clone();
+        let rules = DecisionCache::new(PolicySet::compile(&sources)?, options.cache_size, stats);
+        let version = rules.policy_set.version().clone();
         tracing::info!(%version, "loaded the {name}: {location}");
-        losses::warn_of_idle_policies(&rules.book);
-        losses::warn_of_misstated_routes(&sources, &rules.book);
+        losses::warn_of_idle_policies(&rules.policy_set);
+        losses::warn_of_misstated_routes(&sources, &rules.policy_set);
         let mut unread = UnreadFiles::default();
         unread.warn_of_new(location);
         let (demands, demanded) = mpsc::sync_channel(1);
@@ -96,7 +96,7 @@ impl LiveRules {
         Ok(live)
     }
 
-    pub fn current(&self) -> Guard<Arc<Rules>> {
+    pub fn current(&self) -> Guard<Arc<DecisionCache>> {
         self.current.load()
     }
 
@@ -110,7 +110,7 @@ impl LiveRules {
 }
 
 struct Watcher {
-    live: Arc<LiveRules>,
+    live: Arc<WatchedPolicySet>,
     /// The folders of the live set. One that has been loaded never gives way to the built-in copy.
     location: Location,
     watch_working_folder: bool,
@@ -163,14 +163,15 @@ impl Watcher {
         if sources != self.sources {
             losses::refuse_truncated(&self.sources, &sources)?;
             losses::warn_of_empty_files(&sources);
-            let (old, new) = (self.live.current().book.clone(), Rulebook::compile(&sources)?);
+            let (old, new) =
+                (self.live.current().policy_set.clone(), PolicySet::compile(&sources)?);
             if location.policies != self.location.policies && !is_demanded {
                 losses::refuse_incomplete(&old, &new)?;
             }
             losses::warn_of_dropped(&old, &new);
             losses::warn_of_idle_policies(&new);
             losses::warn_of_misstated_routes(&sources, &new);
-            rules = Some(Rules::new(new, self.cache_size, &self.stats));
+            rules = Some(DecisionCache::new(new, self.cache_size, &self.stats));
         }
         if location != self.location {
             tracing::info!("now loading the {}: {location}", self.name);
@@ -187,7 +188,7 @@ impl Watcher {
     }
 
     fn report(&self, outcome: Result<(), Problems>) {
-        let (name, version) = (self.name, self.live.current().book.version().clone());
+        let (name, version) = (self.name, self.live.current().policy_set.version().clone());
         let mut status = self.live.status.lock();
         status.error = outcome.err().map(|problems| {
             status.failures += 1;

@@ -1,4 +1,4 @@
-//! Asks a candidate policy set the live set's questions, on a thread of its own.
+//! Asks a candidate policy set the live set's requests, on a thread of its own.
 
 use std::{
     sync::{Arc, mpsc},
@@ -7,22 +7,22 @@ use std::{
 
 use smol_str::SmolStr;
 
-use super::{Check, StartError, Stats, reload::LiveRules};
+use super::{Check, StartError, Stats, reload::WatchedPolicySet};
 use crate::{
     domain::{ApiError, Decision, KeyFacts, OrgFacts, Timestamp, UserFacts, parse_address},
-    policy::{Actor, CallerContext, ChangeFacts, Question, Resource},
+    policy::{CallerContext, ChangeFacts, PrincipalFacts, Request, Resource},
 };
 
-/// Past this many waiting questions, more are dropped and counted.
+/// Past this many waiting requests, more are dropped and counted.
 const QUEUE_LENGTH: usize = 8192;
 
 pub struct Shadow {
-    pub rules: Arc<LiveRules>,
+    pub rules: Arc<WatchedPolicySet>,
     queue: mpsc::SyncSender<Box<Replay>>,
     stats: Arc<Stats>,
 }
 
-/// A question that owns its facts, with the live answer.
+/// A request that owns its facts, with the live answer.
 struct Replay {
     principal: Either<UserFacts>,
     resource: Either<OrgFacts>,
@@ -43,7 +43,7 @@ enum Either<T> {
 
 impl Shadow {
     /// The thread ends when the shadow is dropped.
-    pub fn start(rules: Arc<LiveRules>, stats: Arc<Stats>) -> Result<Self, StartError> {
+    pub fn start(rules: Arc<WatchedPolicySet>, stats: Arc<Stats>) -> Result<Self, StartError> {
         let (queue, replays) = mpsc::sync_channel::<Box<Replay>>(QUEUE_LENGTH);
         let shadow = Self { rules: rules.clone(), queue, stats: stats.clone() };
         let compare_all = move || replays.iter().for_each(|replay| replay.compare(&rules, &stats));
@@ -51,22 +51,22 @@ impl Shadow {
         Ok(shadow)
     }
 
-    /// `route` is the method and path, if the question was asked by them.
+    /// `route` is the method and path, if the request was asked by them.
     pub fn submit(
         &self,
-        question: &Question<'_>,
+        request: &Request<'_>,
         route: Option<(&str, &str)>,
         live: &Arc<Decision>,
         request_id: &str,
     ) {
-        let Question { principal, context, now, .. } = *question;
+        let Request { principal, context, now, .. } = *request;
         self.send(Replay {
-            resource: match question.resource {
+            resource: match request.resource {
                 Resource::Key(key) => Either::Key(key.clone()),
                 Resource::Org(org) => Either::Other(org.clone()),
             },
-            action: Some(question.action.name.clone()),
-            change: question.change.cloned(),
+            action: Some(request.action.name.clone()),
+            change: request.change.cloned(),
             ..Replay::new(principal, route, now, context.clone(), live, request_id)
         });
     }
@@ -74,7 +74,7 @@ impl Shadow {
     /// For a request that the live route table refused, and the candidate's may list.
     pub fn submit_unlisted(
         &self,
-        principal: Actor<'_>,
+        principal: PrincipalFacts<'_>,
         check: &Check<'_>,
         now: Timestamp,
         live: &Arc<Decision>,
@@ -94,7 +94,7 @@ impl Shadow {
 impl Replay {
     /// A request on the principal's own organization.
     fn new(
-        principal: Actor<'_>,
+        principal: PrincipalFacts<'_>,
         route: Option<(&str, &str)>,
         now: Timestamp,
         context: CallerContext,
@@ -103,8 +103,8 @@ impl Replay {
     ) -> Self {
         Self {
             principal: match principal {
-                Actor::Key(key) => Either::Key(key.clone()),
-                Actor::User(user) => Either::Other(user.clone()),
+                PrincipalFacts::Key(key) => Either::Key(key.clone()),
+                PrincipalFacts::User(user) => Either::Other(user.clone()),
             },
             resource: Either::Other(principal.org().clone()),
             action: None,
@@ -117,22 +117,22 @@ impl Replay {
         }
     }
 
-    fn principal(&self) -> Actor<'_> {
+    fn principal(&self) -> PrincipalFacts<'_> {
         match &self.principal {
-            Either::Key(key) => Actor::Key(key),
-            Either::Other(user) => Actor::User(user),
+            Either::Key(key) => PrincipalFacts::Key(key),
+            Either::Other(user) => PrincipalFacts::User(user),
         }
     }
 
-    fn decide(&self, rules: &LiveRules) -> Result<Decision, ApiError> {
-        let book = &rules.current().book;
+    fn decide(&self, rules: &WatchedPolicySet) -> Result<Decision, ApiError> {
+        let policy_set = &rules.current().policy_set;
         let name = match &self.route {
-            Some((method, path)) => book.routes().find(method, path)?.route.action.as_str(),
+            Some((method, path)) => policy_set.routes().find(method, path)?.route.action.as_str(),
             None => self.action.as_deref().unwrap_or_default(),
         };
-        Ok(book.decide(&Question {
+        Ok(policy_set.decide(&Request {
             principal: self.principal(),
-            action: book.catalog().require_action(name)?,
+            action: policy_set.catalog().require_action(name)?,
             resource: match &self.resource {
                 Either::Key(key) => Resource::Key(key),
                 Either::Other(org) => Resource::Org(org),
@@ -143,7 +143,7 @@ impl Replay {
         }))
     }
 
-    fn compare(&self, rules: &LiveRules, stats: &Stats) {
+    fn compare(&self, rules: &WatchedPolicySet, stats: &Stats) {
         let candidate = self.decide(rules).unwrap_or_else(Decision::refused);
         let (live_result, shadow_result) = (summary(&self.live), summary(&candidate));
         if live_result == shadow_result {

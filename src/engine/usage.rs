@@ -17,7 +17,7 @@ use smallvec::SmallVec;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::{Stats, credentials::KeyEntry, shelf::Known, stats::ActionStats};
+use super::{Stats, cache::CacheEntry, credentials::KeyEntry, stats::ActionStats};
 use crate::{
     domain::{Timestamp, random_number},
     store::{Store, StoreError, UsageSnapshot},
@@ -34,7 +34,7 @@ const MAX_UNSAVED_ROWS: usize = 500_000;
 
 /// One cached key's counts for the current hour.
 #[derive(Debug, Default)]
-pub struct Tally(Mutex<Option<Totals>>);
+pub struct UsageCounts(Mutex<Option<Totals>>);
 
 #[derive(Debug, Clone)]
 struct Totals {
@@ -46,7 +46,7 @@ struct Totals {
     is_queued: bool,
 }
 
-type Key = Arc<Known<KeyEntry>>;
+type Key = Arc<CacheEntry<KeyEntry>>;
 
 pub struct Usage {
     /// Tells this process's rows from those of others.
@@ -71,12 +71,12 @@ impl Usage {
         now: Timestamp,
         ip: Option<IpAddr>,
     ) {
-        let mut tally = key.tally.0.lock();
-        let ended = tally.take_if(|totals| totals.last_used_at < now.start_of_hour());
+        let mut counts = key.counts.0.lock();
+        let ended = counts.take_if(|totals| totals.last_used_at < now.start_of_hour());
         if let Some(ended) = ended.filter(|totals| totals.is_queued) {
             self.queue.lock().push((key.clone(), Some(Box::new(ended))));
         }
-        let totals = tally.get_or_insert_with(|| Totals {
+        let totals = counts.get_or_insert_with(|| Totals {
             serial: self.next_serial.fetch_add(1, Relaxed),
             counts: SmallVec::new(),
             last_used_at: now,
@@ -119,7 +119,7 @@ impl Usage {
         for (key, ended) in queue {
             let snapshot = match ended {
                 Some(totals) => Some(snapshot(&key, &totals, &actions)),
-                None => key.tally.0.lock().as_mut().map(|totals| {
+                None => key.counts.0.lock().as_mut().map(|totals| {
                     totals.is_queued = false;
                     snapshot(&key, totals, &actions)
                 }),
@@ -164,7 +164,7 @@ fn snapshot(key: &KeyEntry, totals: &Totals, actions: &[Arc<ActionStats>]) -> Us
     UsageSnapshot {
         serial: totals.serial,
         key_id: key.facts.id.clone(),
-        tenure: key.tenure,
+        transfer_count: key.transfer_count,
         is_old_secret: key.valid_until.is_some(),
         counts: String::from_utf8(json).unwrap_or_default(),
         last_used_at: totals.last_used_at,

@@ -23,7 +23,7 @@ use super::{
 };
 use crate::{
     domain::{ApiError, Obligations, Principal, Verdict, parse_address},
-    engine::{Ask, Check, Credential},
+    engine::{ActionRef, Check, Credential},
 };
 
 /// A string that is not copied out of the body unless it holds escapes.
@@ -161,10 +161,10 @@ pub async fn answer(
 }
 
 impl Question<'_> {
-    fn ask(&self) -> Result<Ask<'_>, ApiError> {
+    fn ask(&self) -> Result<ActionRef<'_>, ApiError> {
         let (field, problem) = match (text(&self.action), text(&self.method), text(&self.path)) {
-            (Some(action), None, None) => return Ok(Ask::Action(action)),
-            (None, Some(method), Some(path)) => return Ok(Ask::Route { method, path }),
+            (Some(action), None, None) => return Ok(ActionRef::Name(action)),
+            (None, Some(method), Some(path)) => return Ok(ActionRef::Route { method, path }),
             (Some(_), ..) => ("action", "cannot be given together with `method` or `path`"),
             (None, None, None) => ("action", "is required, or else `method` and `path`"),
             (None, None, Some(_)) => ("method", "is required with `path`"),

@@ -9,7 +9,7 @@ use super::{App, client::Client, cookie};
 pub use crate::domain::headers::{bearer, chosen_org};
 use crate::{
     domain::{ApiError, SecretKind, headers::authorizations},
-    engine::{Ask, Caller, Check, Credential},
+    engine::{ActionRef, Caller, Check, Credential},
 };
 
 /// The session token in the cookie. A cookie never carries a key.
@@ -35,7 +35,7 @@ impl FromRequestParts<Arc<App>> for Caller {
         let caller = app.engine.authenticate(token, chosen_org(headers), origin.clone()).await;
         if caller.as_ref().is_err_and(|error| error.status == StatusCode::UNAUTHORIZED) {
             // Put as a check, the refusal reaches the key's usage, the metrics and the decision log.
-            let ask = Ask::Route { method: parts.method.as_str(), path: parts.uri.path() };
+            let ask = ActionRef::Route { method: parts.method.as_str(), path: parts.uri.path() };
             let check = Check::new(Credential::Token(token), ask, client.started);
             let check = Check { ip: origin.ip, request_id: &origin.request_id, ..check };
             _ = app.engine.check(&check).await;

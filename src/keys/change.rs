@@ -16,7 +16,7 @@ use crate::{
     domain::{AllowedIps, ApiError, KeyId, Name, Secret, SecretKind, Timestamp, present},
     engine::{Caller, Engine, Intent},
     policy::ChangeFacts,
-    store::{Author, KeyRecord, Store, Transaction},
+    store::{AuditActor, KeyRecord, Store, Transaction},
 };
 
 /// The longest that an old secret may keep working.
@@ -65,7 +65,7 @@ pub async fn update(
     transaction.update_key(&before, &key).await?;
     if !changed.is_empty() {
         let details = json!({ "changed": changed });
-        transaction.audit(&caller.author(), event(UPDATE, &key, details)).await?;
+        transaction.audit(&caller.audit_actor(), event(UPDATE, &key, details)).await?;
     }
     let described = describe(&transaction, key).await?;
     transaction.commit().await?;
@@ -105,7 +105,7 @@ pub async fn rotate_from(
     transaction.replace_secret(id, secret.digest(), grace_until).await?;
     transaction.update_key(&before, &key).await?;
     let details = json!({ "grace_seconds": grace.as_secs(), "old_key_prefix": before.key_prefix });
-    transaction.audit(&caller.author(), event(ROTATE, &key, details)).await?;
+    transaction.audit(&caller.audit_actor(), event(ROTATE, &key, details)).await?;
     let details = describe(&transaction, key).await?;
     transaction.commit().await?;
     Ok(IssuedKey { details, key: secret })
@@ -115,7 +115,7 @@ pub async fn revoke(engine: &Engine, caller: &Caller, id: &KeyId) -> Result<(), 
     let revoking = async {
         let (transaction, caller, key) = lock(engine, caller, REVOKE, id).await?;
         engine.authorize(&caller, Intent::on_key(REVOKE, &key.facts))?;
-        finish_revoke(transaction, &caller.author(), &key).await
+        finish_revoke(transaction, &caller.audit_actor(), &key).await
     };
     settle(engine.store(), revoking.await).await
 }
@@ -125,18 +125,18 @@ pub async fn revoke_as_operator(store: &Store, id: &KeyId) -> Result<(), ApiErro
     let revoking = async {
         let transaction = store.begin().await?;
         let key = transaction.lock_key(id).await?.ok_or_else(|| ApiError::no_such(id))?;
-        finish_revoke(transaction, &Author::operator(), &key).await
+        finish_revoke(transaction, &AuditActor::operator(), &key).await
     };
     settle(store, revoking.await).await
 }
 
 async fn finish_revoke(
     mut transaction: Transaction,
-    author: &Author,
+    actor: &AuditActor,
     key: &KeyRecord,
 ) -> Result<(), ApiError> {
     transaction.revoke_key(&key.facts).await?;
-    transaction.audit(author, event(REVOKE, key, json!({}))).await?;
+    transaction.audit(actor, event(REVOKE, key, json!({}))).await?;
     Ok(transaction.commit().await?)
 }
 

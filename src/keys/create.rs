@@ -10,8 +10,8 @@ use crate::{
         Scope, Secret, SecretKind, Timestamp, UserFacts, UserId,
     },
     engine::{Caller, Engine, Intent},
-    policy::{Actor, ChangeFacts, Rulebook},
-    store::{Author, KeyRecord, Org, Store, Transaction},
+    policy::{ChangeFacts, PolicySet, PrincipalFacts},
+    store::{AuditActor, KeyRecord, Org, Store, Transaction},
 };
 
 /// What a new key should be.
@@ -36,7 +36,7 @@ impl NewKey {
         Self { name, scope: None, mode: None, expires_at: None, allowed_ips: None, id: None }
     }
 
-    fn settings(&self, maker: Actor<'_>) -> KeySettings {
+    fn settings(&self, maker: PrincipalFacts<'_>) -> KeySettings {
         KeySettings {
             scope: self.scope.unwrap_or(Scope::DEFAULT),
             mode: self.mode.or(maker.key().map(|key| key.settings.mode)).unwrap_or(Mode::Live),
@@ -51,16 +51,16 @@ pub async fn create(engine: &Engine, caller: &Caller, new: NewKey) -> Result<Iss
     let transaction = engine.store().begin().await?;
     let org = transaction.lock_org(&caller.org().id).await?.ok_or_else(ApiError::not_found)?;
     let caller = caller.reread(&transaction).await?;
-    let settings = new.settings(caller.actor());
-    let (facts, change) = arrival(&org, &settings);
+    let settings = new.settings(caller.principal());
+    let (facts, change) = creation_facts(&org, &settings);
     engine.authorize(&caller, Intent::on_org(CREATE, &facts).with(&change))?;
-    insert(transaction, &caller.author(), facts, new, settings).await
+    insert(transaction, &caller.audit_actor(), facts, new, settings).await
 }
 
 /// The policies see the operator as an owner, so the plan's limit holds here too.
 pub async fn create_as_operator(
     store: &Store,
-    book: &Rulebook,
+    policy_set: &PolicySet,
     org_id: &OrgId,
     new: NewKey,
 ) -> Result<IssuedKey, ApiError> {
@@ -73,20 +73,24 @@ pub async fn create_as_operator(
         org: org.facts(),
         role: Some(Role::Owner),
     };
-    let settings = new.settings(Actor::User(&operator));
-    let (facts, change) = arrival(&org, &settings);
-    Intent::on_org(CREATE, &facts).with(&change).consult(book, Actor::User(&operator), None)?;
-    insert(transaction, &Author::operator(), facts, new, settings).await
+    let settings = new.settings(PrincipalFacts::User(&operator));
+    let (facts, change) = creation_facts(&org, &settings);
+    Intent::on_org(CREATE, &facts).with(&change).consult(
+        policy_set,
+        PrincipalFacts::User(&operator),
+        None,
+    )?;
+    insert(transaction, &AuditActor::operator(), facts, new, settings).await
 }
 
-fn arrival(org: &Org, settings: &KeySettings) -> (OrgFacts, ChangeFacts) {
+fn creation_facts(org: &Org, settings: &KeySettings) -> (OrgFacts, ChangeFacts) {
     let (key, key_count) = (Some(settings.clone()), Some(org.key_count));
     (org.facts(), ChangeFacts { key, key_count, target: None })
 }
 
 async fn insert(
     transaction: Transaction,
-    author: &Author,
+    actor: &AuditActor,
     org: OrgFacts,
     new: NewKey,
     settings: KeySettings,
@@ -105,11 +109,16 @@ async fn insert(
         created_at: Timestamp::now(),
         settings,
     };
-    let key = KeyRecord { facts, key_prefix: secret.visible_prefix(), tenure: 0, rotated_at: None };
+    let key = KeyRecord {
+        facts,
+        key_prefix: secret.visible_prefix(),
+        transfer_count: 0,
+        rotated_at: None,
+    };
     if !transaction.insert_key(&key, secret.digest()).await? {
         return Err(ApiError::conflict("This key was already created."));
     }
-    transaction.audit(author, event(CREATE, &key, details)).await?;
+    transaction.audit(actor, event(CREATE, &key, details)).await?;
     transaction.commit().await?;
     Ok(IssuedKey { details: ApiKey::new(key, None), key: secret })
 }

@@ -7,7 +7,7 @@ use super::action::{CREATE, READ_AUDIT, REVOKE, ROTATE, TRANSFER, UPDATE};
 use crate::{
     domain::{AllowedIps, ApiError, KeyFacts, KeySettings, Mode, OrgFacts, Scope, Timestamp},
     engine::{Caller, Engine, Intent},
-    policy::{ChangeFacts, Rulebook, TransferTarget},
+    policy::{ChangeFacts, PolicySet, TransferTarget},
 };
 
 /// The shortest life that the dashboard suggests for a key.
@@ -16,12 +16,12 @@ const SHORT_LIFE: Duration = Duration::from_hours(7 * 24);
 pub struct Offers<'a> {
     engine: &'a Engine,
     caller: &'a Caller,
-    book: Arc<Rulebook>,
+    policy_set: Arc<PolicySet>,
 }
 
 impl<'a> Offers<'a> {
     pub fn new(engine: &'a Engine, caller: &'a Caller) -> Self {
-        Self { engine, caller, book: engine.rules() }
+        Self { engine, caller, policy_set: engine.policy_set() }
     }
 
     /// The kinds of key that could be made beside `key_count` others, or why none could.
@@ -99,6 +99,6 @@ impl<'a> Offers<'a> {
     }
 
     fn ask(&self, intent: Intent<'_>) -> Result<(), ApiError> {
-        intent.consult(&self.book, self.caller.actor(), self.caller.origin.ip)
+        intent.consult(&self.policy_set, self.caller.principal(), self.caller.origin.ip)
     }
 }

@@ -74,7 +74,7 @@ pub async fn summary(engine: &Engine, key: &KeyRecord) -> Result<Summary, ApiErr
 /// Asks no policy: show it only beside something that was authorized.
 pub async fn slots(engine: &Engine, caller: &Caller) -> Result<Slots, ApiError> {
     let org = engine.store().read().org(&caller.org().id).await?.ok_or_else(ApiError::not_found)?;
-    Ok(Slots { used: org.key_count, limit: engine.rules().catalog().key_limit(&org.plan) })
+    Ok(Slots { used: org.key_count, limit: engine.policy_set().catalog().key_limit(&org.plan) })
 }
 
 async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreError> {

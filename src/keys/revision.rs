@@ -12,7 +12,9 @@ pub struct Revision(pub String);
 impl Revision {
     pub fn of(key: &KeyRecord) -> Self {
         let rotated_at = key.rotated_at.map_or(0, Timestamp::micros);
-        Self(hex::encode(Digest::of(&format!("{} {} {rotated_at}", key.key_prefix, key.tenure)).0))
+        Self(hex::encode(
+            Digest::of(&format!("{} {} {rotated_at}", key.key_prefix, key.transfer_count)).0,
+        ))
     }
 
     pub(super) fn require(seen: Option<&Self>, key: &KeyRecord) -> Result<(), ApiError> {

@@ -62,15 +62,16 @@ pub async fn transfer_from(
     let target = target.ok_or_else(|| ApiError::forbidden("The key cannot be moved there."))?;
 
     let secret = Secret::generate(SecretKind::Key(before.facts.settings.mode));
-    let (key_prefix, tenure) = (secret.visible_prefix(), before.tenure + 1);
-    let mut key = KeyRecord { facts: before.facts.clone(), key_prefix, tenure, rotated_at: None };
+    let (key_prefix, transfer_count) = (secret.visible_prefix(), before.transfer_count + 1);
+    let mut key =
+        KeyRecord { facts: before.facts.clone(), key_prefix, transfer_count, rotated_at: None };
     key.facts.org = target.facts();
     transaction.replace_secret(id, secret.digest(), None).await?;
     transaction.update_key(&before, &key).await?;
-    let author = caller.author();
+    let actor = caller.audit_actor();
     let leaving = json!({ "direction": "out", "target_org_id": target_id });
-    transaction.audit(&author, event(TRANSFER, &before, leaving)).await?;
-    transaction.audit(&author, event(TRANSFER, &key, json!({ "direction": "in" }))).await?;
+    transaction.audit(&actor, event(TRANSFER, &before, leaving)).await?;
+    transaction.audit(&actor, event(TRANSFER, &key, json!({ "direction": "in" }))).await?;
     transaction.commit().await?;
     Ok(IssuedKey { details: ApiKey::new(key, None), key: secret })
 }

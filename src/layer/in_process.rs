@@ -5,13 +5,15 @@ use std::time::Instant;
 use super::inquiry::{Allow, Failure, Inquiry, Target};
 use crate::{
     domain::Verdict,
-    engine::{Ask, Check, Credential, Engine},
+    engine::{ActionRef, Check, Credential, Engine},
 };
 
 pub async fn decide(engine: &Engine, inquiry: &Inquiry) -> Result<Allow, Failure> {
     let ask = match &inquiry.target {
-        Target::Action(action) => Ask::Action(action),
-        Target::Route(method, uri) => Ask::Route { method: method.as_str(), path: uri.path() },
+        Target::Action(action) => ActionRef::Name(action),
+        Target::Route(method, uri) => {
+            ActionRef::Route { method: method.as_str(), path: uri.path() }
+        }
     };
     let check = Check {
         org_id: inquiry.fact(|facts| &facts.org_id),

@@ -1,4 +1,4 @@
-//! Builds the Cedar entities and context of a question. The schema must describe exactly these.
+//! Builds the Cedar entities and context of a request. The schema must describe exactly these.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -10,44 +10,44 @@ use cedar_policy_core::{
 use smol_str::SmolStr;
 
 use super::{
-    Action, Actor, Catalog, Question, Resource,
+    Action, Catalog, PrincipalFacts, Request, Resource,
     reads::Reads,
     values::{self, Attributes, BadValue, TYPES, reference, uid},
 };
 use crate::domain::{KeyFacts, KeySettings, OrgFacts, UserFacts};
 
-/// All that Cedar gets to see of a question.
-pub struct World {
+/// All that Cedar gets to see of a request.
+pub struct CedarInput {
     pub entities: Entities,
     pub principal: EntityUID,
     pub resource: EntityUID,
     context: ast::Context,
 }
 
-impl World {
+impl CedarInput {
     /// Leaves out the facts that are not in `reads`. `actions` are further entities to include.
     pub fn new(
-        question: &Question<'_>,
+        request: &Request<'_>,
         reads: Reads,
         catalog: &Catalog,
         actions: impl Iterator<Item = Arc<Entity>>,
     ) -> Result<Self, BadValue> {
-        let principal = match question.principal {
-            Actor::Key(key) => key_entity(key, reads)?,
-            Actor::User(user) => user_entity(user, reads),
+        let principal = match request.principal {
+            PrincipalFacts::Key(key) => key_entity(key, reads)?,
+            PrincipalFacts::User(user) => user_entity(user, reads),
         };
         let principal_uid = principal.uid().clone();
-        let mut all = vec![principal, question.action.entity.clone()];
-        let resource = match question.resource {
+        let mut all = vec![principal, request.action.entity.clone()];
+        let resource = match request.resource {
             Resource::Org(org) => uid(&TYPES.org, org.id.as_str()),
             Resource::Key(key) => {
                 add_once(&mut all, key_entity(key, reads)?);
                 uid(&TYPES.key, key.id.as_str())
             }
         };
-        let (own_org, reads_plans) = (question.principal.org(), catalog.shows_plans(reads));
-        let target = question.target().filter(|_| question.action.has_context_field("target"));
-        let other_orgs = [Some(question.resource.org()), target.map(|target| &target.org)];
+        let (own_org, reads_plans) = (request.principal.org(), catalog.shows_plans(reads));
+        let target = request.target().filter(|_| request.action.has_context_field("target"));
+        let other_orgs = [Some(request.resource.org()), target.map(|target| &target.org)];
         for org in [own_org]
             .into_iter()
             .chain(other_orgs.into_iter().flatten().filter(|org| org.id != own_org.id))
@@ -67,12 +67,7 @@ impl World {
                 Extensions::all_available(),
             )
             .map_err(|error| BadValue(error.to_string()))?;
-        Ok(Self {
-            entities,
-            principal: principal_uid,
-            resource,
-            context: context(question, reads)?,
-        })
+        Ok(Self { entities, principal: principal_uid, resource, context: context(request, reads)? })
     }
 
     pub fn request(&self, action: &Action) -> ast::Request {
@@ -144,18 +139,18 @@ fn settings(settings: &KeySettings, reads: Reads) -> Result<Attributes, BadValue
     Ok(attributes)
 }
 
-fn context(question: &Question<'_>, reads: Reads) -> Result<ast::Context, BadValue> {
-    let mut fields: Attributes = vec![("ip_listed", question.ip_listed().into())];
-    fields.push(("resource_within_caller_ips", question.resource_within_caller_ips().into()));
+fn context(request: &Request<'_>, reads: Reads) -> Result<ast::Context, BadValue> {
+    let mut fields: Attributes = vec![("ip_listed", request.ip_listed().into())];
+    fields.push(("resource_within_caller_ips", request.resource_within_caller_ips().into()));
     if reads.has(Reads::NOW) {
-        fields.push(("now", values::datetime(question.now)?));
+        fields.push(("now", values::datetime(request.now)?));
     }
-    if let Some(ip) = question.context.ip.filter(|_| reads.has(Reads::IP)) {
+    if let Some(ip) = request.context.ip.filter(|_| reads.has(Reads::IP)) {
         fields.push(("ip", values::ip(&ip.to_string())?));
     }
-    if let Some(change) = question.change {
+    if let Some(change) = request.change {
         if let Some(key) = &change.key {
-            let caller = question.principal.key();
+            let caller = request.principal.key();
             let is_within =
                 caller.is_none_or(|caller| caller.settings.allowed_ips.covers(&key.allowed_ips));
             let mut record = settings(key, Reads::ALL)?;
@@ -172,8 +167,8 @@ fn context(question: &Question<'_>, reads: Reads) -> Result<ast::Context, BadVal
     }
     let fields = fields.into_iter().map(|(name, value)| (SmolStr::new_static(name), value));
     let declared: BTreeMap<SmolStr, Value> = fields
-        .chain(question.context.fields.iter().cloned())
-        .filter(|(name, _)| question.action.has_context_field(name))
+        .chain(request.context.fields.iter().cloned())
+        .filter(|(name, _)| request.action.has_context_field(name))
         .collect();
     Ok(ast::Context::Value(Arc::new(declared)))
 }

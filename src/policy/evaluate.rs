@@ -1,4 +1,4 @@
-//! Runs the rules on a question and words the result.
+//! Runs the rules on a request and words the result.
 
 use cedar_policy_core::{
     ast::{Effect, Literal, SlotEnv, ValueKind},
@@ -9,9 +9,9 @@ use serde_json::{Map, json};
 use smol_str::SmolStr;
 
 use super::{
-    Action, Actor, Question, Resource, Rulebook,
+    Action, PolicySet, PrincipalFacts, Request, Resource,
     catalog::OBLIGATIONS,
-    entities::World,
+    entities::CedarInput,
     rule::{Rule, action_literals},
     values::BadValue,
 };
@@ -31,33 +31,33 @@ struct Matches<'a> {
     failed: Vec<(&'a Rule, String)>,
 }
 
-impl Rulebook {
+impl PolicySet {
     /// Decides without a cache. Unlike in plain Cedar, a policy that fails to evaluate denies.
-    pub fn decide(&self, question: &Question<'_>) -> Decision {
-        self.try_decide(question).unwrap_or_else(|error| {
-            tracing::error!(action = %question.action.name, %error, "denied: no decision could be made");
+    pub fn decide(&self, request: &Request<'_>) -> Decision {
+        self.try_decide(request).unwrap_or_else(|error| {
+            tracing::error!(action = %request.action.name, %error, "denied: no decision could be made");
             Decision::refused(undecidable())
         })
     }
 
     /// The scope that a principal holds: a key's own, or for a user the highest scope whose action
     /// group the policies grant.
-    pub fn scope_of(&self, question: &Question<'_>) -> Option<Scope> {
-        let Actor::User(user) = question.principal else {
-            return question.principal.key().map(|key| key.settings.scope);
+    pub fn scope_of(&self, request: &Request<'_>) -> Option<Scope> {
+        let PrincipalFacts::User(user) = request.principal else {
+            return request.principal.key().map(|key| key.settings.scope);
         };
-        let question = Question { resource: Resource::Org(&user.org), ..*question };
-        let world = self.world(&question).ok()?;
+        let request = Request { resource: Resource::Org(&user.org), ..*request };
+        let input = self.input(&request).ok()?;
         Scope::ALL.iter().rev().copied().find(|scope| {
             let group = self.catalog().action_or_group(scope.as_str());
-            group.is_some_and(|group| self.is_granted_in(&world, &question, group))
+            group.is_some_and(|group| self.is_granted_in(&input, &request, group))
         })
     }
 
     /// Whether one rule, live or not, matches; `Err` says why it could not be evaluated.
-    pub fn matches(&self, rule: &Rule, question: &Question<'_>) -> Result<bool, String> {
+    pub fn matches(&self, rule: &Rule, request: &Request<'_>) -> Result<bool, String> {
         let obligations = self.catalog().obligations().filter(|_| !rule.obligations.is_empty());
-        let action = obligations.unwrap_or(question.action);
+        let action = obligations.unwrap_or(request.action);
         if !rule.applies_to(action) {
             return Ok(false);
         }
@@ -66,40 +66,40 @@ impl Rulebook {
             .chain([action])
             .map(|named| named.entity.clone())
             .chain(self.slices.named_actions().iter().cloned());
-        let world =
-            World::new(question, rule.reads, self.catalog(), named).map_err(|error| error.0)?;
-        let mut matches = run(&world, action, std::iter::once(rule));
+        let input =
+            CedarInput::new(request, rule.reads, self.catalog(), named).map_err(|error| error.0)?;
+        let mut matches = run(&input, action, std::iter::once(rule));
         match matches.failed.pop() {
             Some((_, error)) => Err(error),
             None => Ok(!matches.permits.is_empty() || !matches.forbids.is_empty()),
         }
     }
 
-    fn try_decide(&self, question: &Question<'_>) -> Result<Decision, BadValue> {
-        let scope = self.scope_of(question);
-        if !is_declared(question) {
+    fn try_decide(&self, request: &Request<'_>) -> Result<Decision, BadValue> {
+        let scope = self.scope_of(request);
+        if !is_declared(request) {
             let error = ApiError::forbidden("This action is not open to this kind of credential.");
             return Ok(Decision { scope, ..Decision::refused(error) });
         }
-        let world = self.world(question)?;
-        let matches = run(&world, question.action, self.slices.rules(question, question.action));
+        let input = self.input(request)?;
+        let matches = run(&input, request.action, self.slices.rules(request, request.action));
         for (rule, error) in &matches.failed {
             tracing::error!(policy = %rule.id, error = ?redact(error), "denied: a policy failed to evaluate");
         }
         let failed = matches.failed.iter().map(|&(rule, _)| rule);
         let blocking: Vec<&Rule> = matches.forbids.iter().copied().chain(failed).collect();
         if blocking.is_empty() && !matches.permits.is_empty() {
-            let outcome = Ok(self.obligations_in(&world, question)?);
+            let outcome = Ok(self.obligations_in(&input, request)?);
             return Ok(Decision { outcome, policies: ids(&matches.permits), scope });
         }
-        let outcome = Err(self.denial(question, &matches, scope));
+        let outcome = Err(self.denial(request, &matches, scope));
         Ok(Decision { outcome, policies: ids(&blocking), scope })
     }
 
     /// Of all the reasons that apply, the one that the customer is told.
     fn denial(
         &self,
-        question: &Question<'_>,
+        request: &Request<'_>,
         matches: &Matches<'_>,
         held: Option<Scope>,
     ) -> ApiError {
@@ -110,7 +110,7 @@ impl Rulebook {
             reasons.push(undecidable());
         }
         if matches.permits.is_empty()
-            && let Some((required, held)) = self.required_scope(question).zip(held)
+            && let Some((required, held)) = self.required_scope(request).zip(held)
             && required > held
         {
             reasons.push(ApiError::insufficient_scope(required, held));
@@ -120,53 +120,55 @@ impl Rulebook {
         if error.code != "plan_limit_reached" {
             return error;
         }
-        let plan = &question.target().map_or(question.resource.org(), |target| &target.org).plan;
+        let plan = &request.target().map_or(request.resource.org(), |target| &target.org).plan;
         error.with_details(json!({ "plan": plan, "limit": self.catalog().key_limit(plan) }))
     }
 
     /// The lowest scope with which some permit would match, found by asking the policies.
-    fn required_scope(&self, question: &Question<'_>) -> Option<Scope> {
-        let is_granted = |question: &Question<'_>| {
-            self.world(question)
-                .is_ok_and(|world| self.is_granted_in(&world, question, question.action))
+    fn required_scope(&self, request: &Request<'_>) -> Option<Scope> {
+        let is_granted = |request: &Request<'_>| {
+            self.input(request)
+                .is_ok_and(|input| self.is_granted_in(&input, request, request.action))
         };
-        let mut key = question.principal.key().cloned().unwrap_or_else(|| KeyFacts {
+        let mut key = request.principal.key().cloned().unwrap_or_else(|| KeyFacts {
             id: KeyId::new(""),
-            org: question.principal.org().clone(),
+            org: request.principal.org().clone(),
             name: SmolStr::default(),
             created_at: Timestamp::from_micros(0),
             settings: KeySettings::unlimited(Scope::ReadOnly, Mode::Live),
         });
-        let own_scope = question.principal.key().map(|key| key.settings.scope);
+        let own_scope = request.principal.key().map(|key| key.settings.scope);
         let by_scope =
             Scope::ALL.iter().copied().filter(|&scope| Some(scope) != own_scope).find(|&scope| {
                 key.settings.scope = scope;
-                is_granted(&Question { principal: Actor::Key(&key), ..*question })
+                is_granted(&Request { principal: PrincipalFacts::Key(&key), ..*request })
             });
-        let (None, Actor::User(user)) = (by_scope, question.principal) else { return by_scope };
+        let (None, PrincipalFacts::User(user)) = (by_scope, request.principal) else {
+            return by_scope;
+        };
         // No key may do it, so the answer is the scope of the lowest role that may.
         Role::ALL.iter().find_map(|&role| {
             let user = UserFacts { role: Some(role), ..user.clone() };
-            let question = Question { principal: Actor::User(&user), ..*question };
-            is_granted(&question).then(|| self.scope_of(&question))?
+            let request = Request { principal: PrincipalFacts::User(&user), ..*request };
+            is_granted(&request).then(|| self.scope_of(&request))?
         })
     }
 
-    fn is_granted_in(&self, world: &World, question: &Question<'_>, action: &Action) -> bool {
+    fn is_granted_in(&self, input: &CedarInput, request: &Request<'_>, action: &Action) -> bool {
         let permits =
-            self.slices.rules(question, action).filter(|rule| rule.effect == Effect::Permit);
-        !run(world, action, permits).permits.is_empty()
+            self.slices.rules(request, action).filter(|rule| rule.effect == Effect::Permit);
+        !run(input, action, permits).permits.is_empty()
     }
 
     pub(super) fn obligations_in(
         &self,
-        world: &World,
-        question: &Question<'_>,
+        input: &CedarInput,
+        request: &Request<'_>,
     ) -> Result<Obligations, BadValue> {
         let action = self.catalog().action_or_group(OBLIGATIONS);
         let action = action
             .ok_or_else(|| BadValue(format!("the schema has no action \"{OBLIGATIONS}\"")))?;
-        let matches = run(world, action, self.slices.rules(question, action));
+        let matches = run(input, action, self.slices.rules(request, action));
         if let Some((rule, error)) = matches.failed.first() {
             return Err(BadValue(format!("policy {} failed: {}", rule.id, redact(error))));
         }
@@ -185,15 +187,19 @@ impl Rulebook {
             .map_err(|error| BadValue(format!("the obligations are not usable: {error}")))
     }
 
-    pub(super) fn world(&self, question: &Question<'_>) -> Result<World, BadValue> {
+    pub(super) fn input(&self, request: &Request<'_>) -> Result<CedarInput, BadValue> {
         let actions = self.slices.named_actions().iter().cloned();
-        World::new(question, self.slices.reads(question), self.catalog(), actions)
+        CedarInput::new(request, self.slices.reads(request), self.catalog(), actions)
     }
 }
 
-fn run<'a>(world: &World, action: &Action, rules: impl Iterator<Item = &'a Rule>) -> Matches<'a> {
+fn run<'a>(
+    input: &CedarInput,
+    action: &Action,
+    rules: impl Iterator<Item = &'a Rule>,
+) -> Matches<'a> {
     let evaluator =
-        Evaluator::new(world.request(action), &world.entities, Extensions::all_available());
+        Evaluator::new(input.request(action), &input.entities, Extensions::all_available());
     let no_slots = SlotEnv::new();
     let mut matches = Matches::default();
     for rule in rules {
@@ -216,12 +222,12 @@ fn run<'a>(world: &World, action: &Action, rules: impl Iterator<Item = &'a Rule>
 }
 
 /// Whether the schema has this kind of request. No policy was validated for any other.
-fn is_declared(question: &Question<'_>) -> bool {
-    let action = question.action;
-    let by = if question.principal.key().is_some() { action.by_key } else { action.by_user };
+fn is_declared(request: &Request<'_>) -> bool {
+    let action = request.action;
+    let by = if request.principal.key().is_some() { action.by_key } else { action.by_user };
     let on =
-        if matches!(question.resource, Resource::Key(_)) { action.on_key } else { action.on_org };
-    by && on && action.needs_change_facts == question.change.is_some()
+        if matches!(request.resource, Resource::Key(_)) { action.on_key } else { action.on_org };
+    by && on && action.needs_change_facts == request.change.is_some()
 }
 
 /// Lower comes first. The plan limit is last: it would tell an outsider about the target's plan.

@@ -1,8 +1,9 @@
 //! Loads, validates and evaluates the Cedar files. Knows nothing of SQL or HTTP servers.
 //!
-//! [`Sources`] is the text of one set of files; [`Rulebook::compile`] turns it into something that
-//! answers a [`Question`].
+//! [`Sources`] is the text of one set of files; [`PolicySet::compile`] turns it into something that
+//! answers a [`Request`].
 
+mod cache_key;
 mod catalog;
 mod context;
 mod decode;
@@ -10,8 +11,6 @@ mod entities;
 mod enumerations;
 mod evaluate;
 mod expr;
-mod fingerprint;
-mod fit;
 mod folder;
 mod hidden;
 mod limits;
@@ -20,12 +19,13 @@ mod nearby;
 mod own_routes;
 mod parse;
 mod plans;
+mod policy_set;
 mod problem;
-mod question;
 mod reads;
+mod request;
 mod routes;
 mod rule;
-mod rulebook;
+mod schema_check;
 mod slice;
 mod sources;
 mod unread;
@@ -42,11 +42,11 @@ pub use location::Location;
 pub use nearby::{ignored_nearby, loose_policies, policies_below};
 pub use own_routes::{misstated_routes, own_routes};
 pub use parse::{NamedPolicy, parse_policies};
+pub use policy_set::PolicySet;
 pub use problem::{Problem, Problems};
-pub use question::{Actor, ChangeFacts, Question, Resource, TransferTarget};
+pub use request::{ChangeFacts, PrincipalFacts, Request, Resource, TransferTarget};
 pub use routes::{Route, RouteMatch, Routes};
 pub use rule::Rule;
-pub use rulebook::Rulebook;
 pub use sources::{SourceFile, Sources, built_in_files};
 pub use unread::{empty_files, policies_among_tests, unread_files};
 pub use validate::{Findings, validate};

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, ops::Range};
 
-use cedar_policy::{Policy, PolicyId, PolicySet};
+use cedar_policy::{Policy, PolicyId};
 use cedar_policy_core::ast;
 
 use super::{
@@ -76,7 +76,7 @@ pub fn parse_policies(files: &[SourceFile], problems: &mut Problems) -> Vec<Name
 
 fn parse_file(file: &SourceFile) -> Result<Vec<NamedPolicy>, Problems> {
     check_policy_text(file)?;
-    let set = PolicySet::from_str_with_depth_limit(&file.text, MAX_POLICY_DEPTH)
+    let set = cedar_policy::PolicySet::from_str_with_depth_limit(&file.text, MAX_POLICY_DEPTH)
         .map_err(|errors| Problems(errors.iter().map(|error| syntax(file, error)).collect()))?;
     if let Some(template) = set.templates().next() {
         let template: &ast::Template = template.as_ref();

@@ -1,4 +1,4 @@
-//! Picks the rules that can match a question, so that the cost does not grow with the rest.
+//! Picks the rules that can match a request, so that the cost does not grow with the rest.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use smol_str::SmolStr;
 
 use super::{
-    Action, Catalog, Question,
+    Action, Catalog, Request,
     catalog::OBLIGATIONS,
     reads::Reads,
     rule::{Rule, action_literals, record_literals},
@@ -17,12 +17,12 @@ use crate::domain::Scope;
 
 /// Rules that are picked together.
 #[derive(Debug, Default)]
-struct Shelf {
+struct Slice {
     rules: Vec<Arc<Rule>>,
     reads: Reads,
 }
 
-impl Shelf {
+impl Slice {
     fn add(&mut self, rule: &Arc<Rule>) {
         self.rules.push(rule.clone());
         self.reads |= rule.reads;
@@ -32,9 +32,9 @@ impl Shelf {
 #[derive(Debug)]
 pub struct Slices {
     /// Rules with no anchor, by action index.
-    by_action: Vec<Shelf>,
+    by_action: Vec<Slice>,
     /// Anchored rules. Every id that any policy or plan names has an entry, if only an empty one.
-    by_id: HashMap<SmolStr, Shelf>,
+    by_id: HashMap<SmolStr, Slice>,
     /// What is read on top of any action's own rules, for obligations and a session's scope.
     shared_reads: Reads,
     /// Actions other than the one asked for whose groups a condition may ask about.
@@ -45,7 +45,7 @@ impl Slices {
     pub fn new(rules: Vec<Rule>, catalog: &Catalog) -> Self {
         let actions = catalog.actions_and_groups();
         let mut slices = Self {
-            by_action: actions.iter().map(|_| Shelf::default()).collect(),
+            by_action: actions.iter().map(|_| Slice::default()).collect(),
             by_id: HashMap::default(),
             shared_reads: Reads::default(),
             named_actions: Vec::new(),
@@ -60,9 +60,9 @@ impl Slices {
                 slices.by_id.entry(id.into()).or_default().add(&rule);
                 continue;
             }
-            for (action, shelf) in actions.iter().zip(&mut slices.by_action) {
+            for (action, slice) in actions.iter().zip(&mut slices.by_action) {
                 if rule.applies_to(action) {
-                    shelf.add(&rule);
+                    slice.add(&rule);
                     if is_shared(action) && rule.effect == Effect::Permit {
                         slices.shared_reads |= rule.reads;
                     }
@@ -85,22 +85,22 @@ impl Slices {
         }
     }
 
-    /// The rules that could match `question` if it were about `action`.
+    /// The rules that could match `request` if it were about `action`.
     pub fn rules<'a>(
         &'a self,
-        question: &Question<'a>,
+        request: &Request<'a>,
         action: &'a Action,
     ) -> impl Iterator<Item = &'a Rule> + use<'a> {
-        let general = self.by_action.get(action.index).into_iter().flat_map(|shelf| &shelf.rules);
-        let anchored = self.anchored(question).flat_map(|shelf| &shelf.rules);
+        let general = self.by_action.get(action.index).into_iter().flat_map(|slice| &slice.rules);
+        let anchored = self.anchored(request).flat_map(|slice| &slice.rules);
         general.chain(anchored.filter(move |rule| rule.applies_to(action))).map(|rule| &**rule)
     }
 
-    /// Every fact that deciding `question` can read.
-    pub fn reads(&self, question: &Question<'_>) -> Reads {
-        let shelves =
-            self.by_action.get(question.action.index).into_iter().chain(self.anchored(question));
-        shelves.fold(self.shared_reads, |reads, shelf| reads | shelf.reads)
+    /// Every fact that deciding `request` can read.
+    pub fn reads(&self, request: &Request<'_>) -> Reads {
+        let slices =
+            self.by_action.get(request.action.index).into_iter().chain(self.anchored(request));
+        slices.fold(self.shared_reads, |reads, slice| reads | slice.reads)
     }
 
     /// Whether any policy or plan names this organization, key or user.
@@ -112,11 +112,8 @@ impl Slices {
         &self.named_actions
     }
 
-    fn anchored<'a>(
-        &'a self,
-        question: &Question<'a>,
-    ) -> impl Iterator<Item = &'a Shelf> + use<'a> {
-        let Question { principal, resource, .. } = *question;
+    fn anchored<'a>(&'a self, request: &Request<'a>) -> impl Iterator<Item = &'a Slice> + use<'a> {
+        let Request { principal, resource, .. } = *request;
         let ids = [
             principal.id(),
             principal.org().id.as_str(),

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use cedar_policy::{PolicySet, ValidationMode, ValidationWarning, Validator};
+use cedar_policy::{ValidationMode, ValidationWarning, Validator};
 
 use super::{Catalog, Problem, Problems, enumerations::impossible_value, parse::NamedPolicy};
 
@@ -24,7 +24,7 @@ pub fn validate(policies: &[NamedPolicy], catalog: &Catalog, problems: &mut Prob
         if clean_shapes.contains(&shape) {
             continue;
         }
-        let set = PolicySet::from_policies([named.policy.clone()]);
+        let set = cedar_policy::PolicySet::from_policies([named.policy.clone()]);
         let Some(set) = problems.note(set.map_err(|error| named.problem(error))) else { continue };
         let result = validator.validate(&set, ValidationMode::Strict);
         let impossible = impossible_value(named, catalog).filter(|_| result.validation_passed());

@@ -29,18 +29,14 @@ pub struct AuditActor {
     pub id: String,
     /// The name or email that it had then.
     pub name: String,
-}
-
-/// Who is making a change, and from where.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Author {
-    pub actor: AuditActor,
+    /// Where the change comes from. An event shows it beside the actor.
+    #[serde(skip)]
     pub ip: Option<IpAddr>,
 }
 
-impl Author {
+impl AuditActor {
     pub fn new(kind: ActorKind, id: &str, name: &str, ip: Option<IpAddr>) -> Self {
-        Self { actor: AuditActor { kind, id: id.to_owned(), name: name.to_owned() }, ip }
+        Self { kind, id: id.to_owned(), name: name.to_owned(), ip }
     }
 
     pub fn operator() -> Self {
@@ -140,26 +136,26 @@ impl Db {
 }
 
 impl Transaction {
-    pub async fn audit(&self, author: &Author, event: NewEvent<'_>) -> Result<(), StoreError> {
-        self.audit_many(author, [event]).await
+    pub async fn audit(&self, actor: &AuditActor, event: NewEvent<'_>) -> Result<(), StoreError> {
+        self.audit_many(actor, [event]).await
     }
 
     /// In one statement, so a few hundred at the most.
     pub async fn audit_many<'a>(
         &self,
-        author: &Author,
+        actor: &AuditActor,
         events: impl IntoIterator<Item = NewEvent<'a>>,
     ) -> Result<(), StoreError> {
-        let actor = serde_json::to_string(&author.actor)?;
+        let json = serde_json::to_string(actor)?;
         let rows = events.into_iter().map(|event| event::Model {
             id: EventId::generate().to_string(),
             at: Timestamp::now().micros(),
             action: event.action.to_owned(),
-            actor: actor.clone(),
+            actor: json.clone(),
             org_id: event.org_id.map(OrgId::to_string),
             key_id: event.key_id.map(KeyId::to_string),
             user_id: event.details.get("user_id").and_then(Value::as_str).map(str::to_owned),
-            ip: author.ip.map(|ip| ip.to_string()),
+            ip: actor.ip.map(|ip| ip.to_string()),
             details: event.details.to_string(),
         });
         let insert = event::Entity::insert_many(rows.map(IntoActiveModel::into_active_model));

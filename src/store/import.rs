@@ -48,7 +48,7 @@ impl ImportedKey {
             mode: self.settings.mode.to_string(),
             key_prefix: self.key_prefix.clone(),
             allowed_ips: self.settings.allowed_ips.entries().collect::<Vec<_>>().join(" "),
-            tenure: 0,
+            transfer_count: 0,
             created_at: self.created_at.micros(),
             expires_at: self.settings.expires_at.map(Timestamp::micros),
             rotated_at: None,

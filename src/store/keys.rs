@@ -20,8 +20,8 @@ const DEAD: i64 = 0;
 pub struct KeyRecord {
     pub facts: KeyFacts,
     pub key_prefix: String,
-    /// How often it was transferred. Usage belongs to one tenure, so it never follows the key.
-    pub tenure: i32,
+    /// How often it was transferred. Usage is filed under this count, so it stays with the old owner.
+    pub transfer_count: i32,
     pub rotated_at: Option<Timestamp>,
 }
 
@@ -76,7 +76,12 @@ impl TryFrom<KeyRow> for KeyRecord {
             settings,
         };
         let rotated_at = key.rotated_at.map(Timestamp::from_micros);
-        Ok(Self { facts, key_prefix: key.key_prefix, tenure: key.tenure, rotated_at })
+        Ok(Self {
+            facts,
+            key_prefix: key.key_prefix,
+            transfer_count: key.transfer_count,
+            rotated_at,
+        })
     }
 }
 
@@ -91,7 +96,7 @@ impl KeyRecord {
             mode: settings.mode.to_string(),
             key_prefix: self.key_prefix.clone(),
             allowed_ips: settings.allowed_ips.entries().collect::<Vec<_>>().join(" "),
-            tenure: self.tenure,
+            transfer_count: self.transfer_count,
             created_at: created_at.micros(),
             expires_at: settings.expires_at.map(Timestamp::micros),
             rotated_at: self.rotated_at.map(Timestamp::micros),

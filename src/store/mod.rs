@@ -32,7 +32,7 @@ mod write_health;
 
 use std::{sync::Arc, time::Duration};
 
-pub use audit::{ActorKind, AuditActor, AuditEvent, AuditFilter, Author, NewEvent};
+pub use audit::{ActorKind, AuditActor, AuditEvent, AuditFilter, NewEvent};
 pub use connect::DatabaseOptions;
 pub use copy::{CopyError, copy_database};
 pub use db::Db;

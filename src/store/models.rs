@@ -84,7 +84,8 @@ table!(api_key, "api_keys" {
     pub key_prefix: String,
     /// Separated by spaces.
     pub allowed_ips: String,
-    pub tenure: i32,
+    #[sea_orm(column_name = "tenure")]
+    pub transfer_count: i32,
     pub created_at: i64,
     pub expires_at: Option<i64>,
     pub rotated_at: Option<i64>,
@@ -105,7 +106,8 @@ table!(key_usage, "key_usage" {
     #[sea_orm(primary_key, auto_increment = false)]
     pub serial: i64,
     pub key_id: String,
-    pub tenure: i32,
+    #[sea_orm(column_name = "tenure")]
+    pub transfer_count: i32,
     pub hour: i64,
     pub is_old_secret: bool,
     /// JSON: each action with its allowed and denied counts.

@@ -26,7 +26,7 @@ pub struct UsageSnapshot {
     /// Names the row among those of its writer.
     pub serial: i64,
     pub key_id: KeyId,
-    pub tenure: i32,
+    pub transfer_count: i32,
     pub is_old_secret: bool,
     /// JSON in the form of [`UsageRow::counts`].
     pub counts: String,
@@ -63,7 +63,9 @@ impl TryFrom<usage::Model> for UsageRow {
 
 fn rows_of(keys: &[KeyRecord]) -> Select<usage::Entity> {
     let one = |key: &KeyRecord| {
-        usage::Column::KeyId.eq(key.facts.id.as_str()).and(usage::Column::Tenure.eq(key.tenure))
+        usage::Column::KeyId
+            .eq(key.facts.id.as_str())
+            .and(usage::Column::TransferCount.eq(key.transfer_count))
     };
     usage::Entity::find().filter(keys.iter().map(one).fold(Condition::any(), Condition::add))
 }
@@ -100,7 +102,9 @@ impl Db {
             .from(usage::Entity)
             .and_where(usage::Column::KeyId.into_expr().equals(api_key::Column::Id.as_column_ref()))
             .and_where(
-                usage::Column::Tenure.into_expr().equals(api_key::Column::Tenure.as_column_ref()),
+                usage::Column::TransferCount
+                    .into_expr()
+                    .equals(api_key::Column::TransferCount.as_column_ref()),
             )
             .order_by(usage::Column::Hour, Order::Desc)
             .order_by(usage::Column::LastUsedAt, Order::Desc)
@@ -108,13 +112,14 @@ impl Db {
             .take();
         let query = api_key::Entity::find()
             .select_only()
-            .columns([api_key::Column::Id, api_key::Column::Tenure])
+            .columns([api_key::Column::Id, api_key::Column::TransferCount])
             .expr(Expr::from(latest))
             .filter(api_key::Column::Id.is_in(keys.iter().map(|key| key.facts.id.as_str())));
         let rows: Vec<(String, i32, Option<i64>)> = query.into_tuple().all(self).await?;
-        let used = rows.into_iter().filter_map(|(id, tenure, at)| {
-            let key =
-                keys.iter().find(|key| key.facts.id.as_str() == id && key.tenure == tenure)?;
+        let used = rows.into_iter().filter_map(|(id, transfer_count, at)| {
+            let key = keys
+                .iter()
+                .find(|key| key.facts.id.as_str() == id && key.transfer_count == transfer_count)?;
             Some((key.facts.id.clone(), Timestamp::from_micros(at?)))
         });
         Ok(used.collect())
@@ -128,7 +133,7 @@ impl Transaction {
                 writer,
                 serial: row.serial,
                 key_id: row.key_id.to_string(),
-                tenure: row.tenure,
+                transfer_count: row.transfer_count,
                 hour: row.last_used_at.start_of_hour().micros(),
                 is_old_secret: row.is_old_secret,
                 counts: row.counts.clone(),

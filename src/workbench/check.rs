@@ -26,29 +26,29 @@ pub struct Report {
 
 /// Looks further into a set that loads. The solver is used if it is there.
 pub fn check(workspace: &Workspace, solver: &mut Solver) -> Report {
-    let rulebook = &workspace.rulebook;
-    let mut report = Report { warnings: rulebook.warnings().to_vec(), ..Report::default() };
+    let policy_set = &workspace.policy_set;
+    let mut report = Report { warnings: policy_set.warnings().to_vec(), ..Report::default() };
     report.errors.0.extend(empty_files(&workspace.sources.policies));
-    report.errors.0.extend_from_slice(rulebook.never_apply());
+    report.errors.0.extend_from_slice(policy_set.never_apply());
     report.errors.0.extend(workspace.misstated_routes());
     let mut model = Model::new(workspace, Limits::Any);
     let mut searched = HashSet::new();
-    for (policy, rule) in rulebook.policies().iter().zip(&workspace.rules) {
+    for (policy, rule) in policy_set.policies().iter().zip(&workspace.rules) {
         let errors_before = report.errors.0.len();
-        check_names(policy, rule, rulebook.catalog(), &mut report);
+        check_names(policy, rule, policy_set.catalog(), &mut report);
         let is_known = |it: &Problem| {
             it.file.name == policy.file.name
                 && it.span.as_ref().is_some_and(|span| policy.span().contains(&span.start))
         };
         // That it never applies would only follow from a fault that is already named.
-        if report.errors.0.len() > errors_before || rulebook.never_apply().iter().any(is_known) {
+        if report.errors.0.len() > errors_before || policy_set.never_apply().iter().any(is_known) {
             continue;
         }
         let never = |why: &str| {
             policy.problem(format!("the policy \"{}\" can never apply", policy.id())).with_help(why)
         };
         if rule.obligations.is_empty()
-            && !rulebook.catalog().actions().any(|it| rule.applies_to(it))
+            && !policy_set.catalog().actions().any(|it| rule.applies_to(it))
         {
             report
                 .errors

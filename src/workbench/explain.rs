@@ -37,16 +37,16 @@ pub fn explain(
     action: &str,
     description: &Description,
 ) -> Result<Explanation, String> {
-    let rulebook = &workspace.rulebook;
-    let action = find_action(rulebook, action)?;
-    let defaults = Defaults { now: Timestamp::now(), ..Defaults::of(rulebook.catalog()) };
-    let scenario = Scenario::new(rulebook, action, description, &defaults)?.with_known_plans()?;
+    let policy_set = &workspace.policy_set;
+    let action = find_action(policy_set, action)?;
+    let defaults = Defaults { now: Timestamp::now(), ..Defaults::of(policy_set.catalog()) };
+    let scenario = Scenario::new(policy_set, action, description, &defaults)?.with_known_plans()?;
     let decision = scenario.decide();
     let allowed = decision.outcome.is_ok();
 
     let trace = workspace.rules.iter().filter_map(|rule| {
         let is_obligation = !rule.obligations.is_empty();
-        let verb = match rulebook.matches(rule, &scenario.question()) {
+        let verb = match policy_set.matches(rule, &scenario.request()) {
             Ok(false) => return None,
             Err(why) => format!("fails to evaluate, which denies: {why}"),
             Ok(true) if is_obligation && !allowed => return None,
@@ -57,14 +57,14 @@ pub fn explain(
         Some(format!("{} {verb}", workspace.cite(&rule.id)))
     });
 
-    let (field, levels): (&str, Vec<&str>) = match scenario.question().principal.key() {
+    let (field, levels): (&str, Vec<&str>) = match scenario.request().principal.key() {
         Some(_) => ("scope", Scope::ALL.iter().map(|scope| scope.as_str()).collect()),
         None => ("role", Role::ALL.iter().map(|role| role.as_str()).collect()),
     };
     let would_do = levels.into_iter().filter(|_| !allowed).find(|&level| {
         let mut changed = description.clone();
         changed.principal.insert(field.to_owned(), level.into());
-        Scenario::new(rulebook, action, &changed, &defaults)
+        Scenario::new(policy_set, action, &changed, &defaults)
             .is_ok_and(|it| it.decide().outcome.is_ok())
     });
     Ok(Explanation {

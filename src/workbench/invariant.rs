@@ -10,7 +10,7 @@ use super::{
     pattern::RoutePattern,
 };
 use crate::policy::{
-    Action, Listing, NamedPolicy, Part, Problem, Problems, Route, Routes, Rule, Rulebook,
+    Action, Listing, NamedPolicy, Part, PolicySet, Problem, Problems, Route, Routes, Rule,
     own_routes, parse_policies, validate,
 };
 
@@ -40,11 +40,11 @@ pub struct Invariant<'a> {
 
 impl<'a> Invariants<'a> {
     pub fn load(workspace: &'a Workspace) -> Result<Self, Problems> {
-        let rulebook = &workspace.rulebook;
+        let policy_set = &workspace.policy_set;
         let mut report = Report::default();
         let listing = Listing::read(&workspace.location, Part::Invariants, &mut report.errors);
         let policies = parse_policies(&listing.files, &mut report.errors);
-        let findings = validate(&policies, rulebook.catalog(), &mut report.errors);
+        let findings = validate(&policies, policy_set.catalog(), &mut report.errors);
         report.errors.0.extend(findings.never_apply);
         report.warnings.extend(findings.warnings);
         let emptied = listing.files.iter().filter(|file| file.is_blank());
@@ -57,10 +57,10 @@ impl<'a> Invariants<'a> {
         }));
         let mut all = Vec::new();
         for policy in policies {
-            let Some(invariant) = report.errors.note(Invariant::new(policy, rulebook)) else {
+            let Some(invariant) = report.errors.note(Invariant::new(policy, policy_set)) else {
                 continue;
             };
-            check_names(&invariant.policy, &invariant.rule, rulebook.catalog(), &mut report);
+            check_names(&invariant.policy, &invariant.rule, policy_set.catalog(), &mut report);
             all.push(invariant);
         }
         report.errors.or(Self { all, warnings: report.warnings, emptied: emptied.collect() })
@@ -68,7 +68,7 @@ impl<'a> Invariants<'a> {
 }
 
 impl<'a> Invariant<'a> {
-    fn new(policy: NamedPolicy, rulebook: &'a Rulebook) -> Result<Self, Problem> {
+    fn new(policy: NamedPolicy, policy_set: &'a PolicySet) -> Result<Self, Problem> {
         if policy.policy.effect() != Effect::Forbid {
             let problem = policy.problem("an invariant must be a `forbid`");
             return Err(problem.with_help("it describes the requests that must never be allowed"));
@@ -87,9 +87,9 @@ impl<'a> Invariant<'a> {
                 );
             }
         }
-        let catalog = rulebook.catalog();
+        let catalog = policy_set.catalog();
         let routes =
-            select_routes(&policy, rulebook.routes()).map_err(|why| policy.problem(why))?;
+            select_routes(&policy, policy_set.routes()).map_err(|why| policy.problem(why))?;
         let with_route = |action: &'a Action| match &routes {
             None => Some((action, None)),
             Some(routes) => {

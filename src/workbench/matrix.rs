@@ -22,10 +22,10 @@ pub fn matrix(
     context: &Facts,
     format: Format,
 ) -> Result<String, String> {
-    let rulebook = &workspace.rulebook;
-    let catalog = rulebook.catalog();
+    let policy_set = &workspace.policy_set;
+    let catalog = policy_set.catalog();
     let subjects: Vec<(String, &Action)> = match by_route {
-        true => (rulebook.routes().iter())
+        true => (policy_set.routes().iter())
             .filter_map(|route| {
                 Some((format!("{} {}", route.method, route.path), catalog.action(&route.action)?))
             })
@@ -46,7 +46,7 @@ pub fn matrix(
     for (label, action) in subjects {
         let (mut row, mut allowed) = (vec![label.clone()], Map::new());
         for (name, description) in &callers {
-            let scenario = Scenario::new(rulebook, action, description, &defaults)?;
+            let scenario = Scenario::new(policy_set, action, description, &defaults)?;
             let is_allowed = scenario.with_known_plans()?.decide().outcome.is_ok();
             row.push(if is_allowed { "yes" } else { "-" }.to_owned());
             allowed.insert(name.clone(), is_allowed.into());

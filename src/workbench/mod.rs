@@ -20,7 +20,7 @@ pub use symbolic::{Solver, SolverSettings};
 pub use text::{Format, count, some_of};
 
 use crate::policy::{
-    Action, Location, Problem, Problems, Rule, Rulebook, Sources, misstated_routes,
+    Action, Location, PolicySet, Problem, Problems, Rule, Sources, misstated_routes,
 };
 
 /// A policy set that loads, with the files and rules that it was made from.
@@ -29,8 +29,8 @@ pub struct Workspace {
     /// Where its suites and invariants are.
     pub location: Location,
     pub sources: Sources,
-    pub rulebook: Rulebook,
-    /// One for each of the rulebook's policies, in the same order.
+    pub policy_set: PolicySet,
+    /// One for each of the policy set's policies, in the same order.
     rules: Vec<Rule>,
 }
 
@@ -41,14 +41,14 @@ impl Workspace {
 
     /// As [`Self::load`], with `sources` in place of the live files at `location`.
     pub fn compile(location: &Location, sources: Sources) -> Result<Self, Problems> {
-        let rulebook = Rulebook::compile(&sources)?;
-        let rules = rulebook.policies().iter().map(Rule::new).collect::<Result<_, _>>()?;
-        Ok(Self { location: location.clone(), sources, rulebook, rules })
+        let policy_set = PolicySet::compile(&sources)?;
+        let rules = policy_set.policies().iter().map(Rule::new).collect::<Result<_, _>>()?;
+        Ok(Self { location: location.clone(), sources, policy_set, rules })
     }
 
     /// Where the route table is not true of the server's own routes.
     pub fn misstated_routes(&self) -> Vec<Problem> {
-        misstated_routes(&self.sources.routes, self.rulebook.routes())
+        misstated_routes(&self.sources.routes, self.policy_set.routes())
     }
 
     /// Whether a policy for `action` gets an attribute or context field of this name.
@@ -58,7 +58,7 @@ impl Workspace {
 
     /// A policy's id, with where it is written.
     fn cite(&self, id: &str) -> String {
-        match self.rulebook.policies().iter().find(|policy| policy.id() == id) {
+        match self.policy_set.policies().iter().find(|policy| policy.id() == id) {
             Some(policy) => format!("{id} ({})", policy.file.position(policy.span().start)),
             None => id.to_owned(),
         }

@@ -1,7 +1,7 @@
 //! Ways to name several actions or routes at once.
 
 use super::text::did_you_mean;
-use crate::policy::{Action, Route, Routes, Rulebook};
+use crate::policy::{Action, PolicySet, Route, Routes};
 
 /// Whether `text` fits `pattern`, in which `*` stands for any run of characters.
 pub fn fits(pattern: &str, text: &str) -> bool {
@@ -18,11 +18,11 @@ pub fn names_action(pattern: &str, action: &Action) -> bool {
 }
 
 /// The action of this name, or the one that a request such as `GET /v1/emails` asks for.
-pub fn find_action<'a>(rulebook: &'a Rulebook, text: &str) -> Result<&'a Action, String> {
-    let catalog = rulebook.catalog();
+pub fn find_action<'a>(policy_set: &'a PolicySet, text: &str) -> Result<&'a Action, String> {
+    let catalog = policy_set.catalog();
     let name = match text.trim().split_once(char::is_whitespace) {
         Some((method, path)) => {
-            let found = rulebook.routes().find(method, path.trim());
+            let found = policy_set.routes().find(method, path.trim());
             &found
                 .map_err(|error| format!("no route for \"{text}\": {}", error.message))?
                 .route

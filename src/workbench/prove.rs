@@ -114,14 +114,14 @@ impl<'a> Prover<'a> {
 
     /// Whether it describes any request, wherever the routes lead.
     fn says_anything(&mut self, invariant: &'a Invariant<'_>) -> Result<bool, Unknown> {
-        let Workspace { rulebook, rules, .. } = self.workspace;
+        let Workspace { policy_set, rules, .. } = self.workspace;
         let is_set = |wanted| rules.iter().any(|rule| rule.obligations.contains(wanted));
         // A slip in its spelling would otherwise make any invariant true.
         if let Some((name, value)) = invariant.obligations.iter().find(|it| !is_set(it)) {
             let why = format!("no policy sets the obligation {name} to {value}: is it misspelt?");
             return Err(Unknown::Because(why));
         }
-        let actions = rulebook.catalog().actions().filter(|it| invariant.rule.applies_to(it));
+        let actions = policy_set.catalog().actions().filter(|it| invariant.rule.applies_to(it));
         self.describes_any(invariant, actions)
     }
 
@@ -151,15 +151,15 @@ impl<'a> Prover<'a> {
         witness: Witness,
     ) -> Result<Counterexample, Unknown> {
         let breaks = |workspace: &Workspace, description: &Description| {
-            let rulebook = &workspace.rulebook;
-            let defaults = Defaults::of(self.workspace.rulebook.catalog());
-            let action = rulebook.catalog().action(&action.name)?;
-            let scenario = Scenario::new(rulebook, action, description, &defaults).ok()?;
+            let policy_set = &workspace.policy_set;
+            let defaults = Defaults::of(self.workspace.policy_set.catalog());
+            let action = policy_set.catalog().action(&action.name)?;
+            let scenario = Scenario::new(policy_set, action, description, &defaults).ok()?;
             let decision = scenario.decide();
             let given = json!(decision.outcome.as_ref().ok()?);
             let is_obliged =
                 invariant.obligations.iter().all(|(name, it)| given.get(name) == Some(it));
-            let matched = rulebook.matches(&invariant.rule, &scenario.question());
+            let matched = policy_set.matches(&invariant.rule, &scenario.request());
             (is_obliged && matched != Ok(false)).then_some((
                 decision.policies,
                 given,
@@ -171,28 +171,28 @@ impl<'a> Prover<'a> {
             None => Some(self.with_limits(&witness.limits)?),
         };
         let workspace = supposed.as_ref().unwrap_or(self.workspace);
-        let rulebook = &self.workspace.rulebook;
-        let defaults = Defaults::of(rulebook.catalog());
+        let policy_set = &self.workspace.policy_set;
+        let defaults = Defaults::of(policy_set.catalog());
         let holds = |description: &Description| breaks(workspace, description).is_some();
         let description = shrink(witness.description, holds)?;
         let (policies, obligations, failure) =
             breaks(workspace, &description).ok_or_else(|| Unknown::unconfirmed(&description))?;
         let scenario =
-            Scenario::new(rulebook, action, &description, &defaults).map_err(Unknown::Because)?;
+            Scenario::new(policy_set, action, &description, &defaults).map_err(Unknown::Because)?;
         let is_read = |name: &str| invariant.rule.gets(name) || self.workspace.gets(action, name);
         let description = scenario.spell_out(&description, is_read);
 
         let mut facts = vec![("allowed", scenario.in_words(&description))];
         facts.extend(route.map(|route| {
-            let is_listed = rulebook.routes().iter().any(|listed| listed == route);
+            let is_listed = policy_set.routes().iter().any(|listed| listed == route);
             let note = if is_listed { "" } else { " on this server, whatever routes.tsv says" };
             ("route", format!("{} {}{note}", route.method, route.path))
         }));
         if supposed.is_some() {
-            let question = scenario.question();
-            let target = question.change.and_then(|change| change.target.as_ref());
-            let plan = &target.map_or(question.resource.org(), |target| &target.org).plan;
-            let limit = workspace.rulebook.catalog().key_limit(plan);
+            let request = scenario.request();
+            let target = request.change.and_then(|change| change.target.as_ref());
+            let plan = &target.map_or(request.resource.org(), |target| &target.org).plan;
+            let limit = workspace.policy_set.catalog().key_limit(plan);
             facts.push(("supposing", format!(
                 "other plan limits, such as {} for {plan}; @given_plans holds them at those of plans.json",
                 limit.map_or("none".to_owned(), |limit| limit.to_string())
@@ -211,7 +211,7 @@ impl<'a> Prover<'a> {
     /// The same set with other numbers in plans.json.
     fn with_limits(&self, limits: &BTreeMap<String, i64>) -> Result<Workspace, Unknown> {
         let mut plans = Vec::new();
-        for plan in self.workspace.rulebook.catalog().plan_entities() {
+        for plan in self.workspace.policy_set.catalog().plan_entities() {
             let mut json = plan.to_json_value().map_err(Unknown::because)?;
             if let Some(attributes) = json.get_mut("attrs").and_then(|it| it.as_object_mut()) {
                 attributes.remove("max_keys");

@@ -54,7 +54,7 @@ async fn add_samples(scene: &Scene) {
         UsageSnapshot {
             serial: ago.cast_signed(),
             key_id: KeyId::new(&busy),
-            tenure: 0,
+            transfer_count: 0,
             is_old_secret: false,
             counts: counts.to_string(),
             last_used_at: now - Duration::from_hours(ago),

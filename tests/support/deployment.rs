@@ -12,8 +12,8 @@ use sendry_authz::{
     accounts::{members, orgs, services, users},
     domain::{OrgId, UserId, random_text},
     keys,
-    policy::{Location, Rulebook, built_in_files},
-    store::{Author, DatabaseOptions, Store},
+    policy::{Location, PolicySet, built_in_files},
+    store::{AuditActor, DatabaseOptions, Store},
 };
 use serde_json::{Value, from_value, json};
 use tempfile::TempDir;
@@ -22,8 +22,8 @@ use super::{Database, Server};
 
 pub const PASSWORD: &str = "correct horse battery staple";
 
-static SHIPPED: LazyLock<Rulebook> =
-    LazyLock::new(|| Rulebook::load(&Location::default()).unwrap());
+static SHIPPED: LazyLock<PolicySet> =
+    LazyLock::new(|| PolicySet::load(&Location::default()).unwrap());
 
 pub struct Deployment {
     pub database: Database,
@@ -128,7 +128,7 @@ impl Deployment {
 
     pub async fn org(&self, plan: &str) -> String {
         let new = from_value(json!({ "name": "Acme", "plan": plan })).unwrap();
-        let made = orgs::create(&self.store, SHIPPED.catalog(), &Author::operator(), new).await;
+        let made = orgs::create(&self.store, SHIPPED.catalog(), &AuditActor::operator(), new).await;
         made.unwrap().value.id.to_string()
     }
 
@@ -136,7 +136,7 @@ impl Deployment {
     pub async fn user(&self, roles: &[(&str, &str)]) -> TestUser {
         let email = format!("{}@example.com", random_text(8).to_lowercase());
         let new = from_value(json!({ "email": email, "password": PASSWORD })).unwrap();
-        let made = users::create(&self.store, &Author::operator(), new).await.unwrap();
+        let made = users::create(&self.store, &AuditActor::operator(), new).await.unwrap();
         let user = TestUser { id: made.value.id.to_string(), email };
         for (org, role) in roles {
             self.set_role(org, &user, role).await;
@@ -146,7 +146,7 @@ impl Deployment {
 
     pub async fn set_role(&self, org: &str, user: &TestUser, role: &str) {
         let (org, user, role) = (OrgId::new(org), UserId::new(&user.id), role.parse().unwrap());
-        members::put(&self.store, &Author::operator(), &org, &user, role).await.unwrap();
+        members::put(&self.store, &AuditActor::operator(), &org, &user, role).await.unwrap();
     }
 
     /// A live key.
@@ -164,7 +164,7 @@ impl Deployment {
 
     pub async fn service(&self, admin: bool) -> String {
         let name = "Test service".parse().unwrap();
-        let made = services::create(&self.store, &Author::operator(), &name, admin).await;
+        let made = services::create(&self.store, &AuditActor::operator(), &name, admin).await;
         made.unwrap().token.expose().to_owned()
     }
 }

@@ -1,7 +1,7 @@
 //! Input past a stated limit is refused, and input within it works on an ordinary stack.
 
 use sendry_authz::{
-    policy::Rulebook,
+    policy::PolicySet,
     workbench::scenario::{Defaults, Description, Scenario, parse_facts},
 };
 
@@ -58,13 +58,17 @@ fn the_deepest_policies_decide_rightly_on_a_tokio_worker() {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().thread_stack_size(2 << 20).build().unwrap();
     let task = runtime.spawn(async move {
-        let rulebook = Rulebook::load(&location).unwrap();
+        let policy_set = PolicySet::load(&location).unwrap();
         ["deep", "shallow"].map(|name| {
             let principal = parse_facts(&format!("full_access, name={name}")).unwrap();
             let description = Description { principal, ..Description::default() };
-            let action = rulebook.catalog().action("emails:send").unwrap();
-            let scenario =
-                Scenario::new(&rulebook, action, &description, &Defaults::of(rulebook.catalog()));
+            let action = policy_set.catalog().action("emails:send").unwrap();
+            let scenario = Scenario::new(
+                &policy_set,
+                action,
+                &description,
+                &Defaults::of(policy_set.catalog()),
+            );
             scenario.unwrap().decide()
         })
     });

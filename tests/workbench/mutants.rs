@@ -1,7 +1,7 @@
 //! Makes the mutants of the shipped files: each differs from them in one small way.
 
 use cedar_policy::Policy;
-use sendry_authz::policy::{NamedPolicy, Rulebook, SourceFile, Sources};
+use sendry_authz::policy::{NamedPolicy, PolicySet, SourceFile, Sources};
 use serde_json::{Value, json};
 
 /// Each scope, role or group, with those that let more callers in when put in its place.
@@ -18,9 +18,9 @@ pub struct Mutant {
 }
 
 /// Every policy dropped, with each part of it dropped, and with each scope in it lowered.
-pub fn of_policies(sources: &Sources, rulebook: &Rulebook) -> Vec<Mutant> {
+pub fn of_policies(sources: &Sources, policy_set: &PolicySet) -> Vec<Mutant> {
     let mut mutants = Vec::new();
-    for policy in rulebook.policies() {
+    for policy in policy_set.policies() {
         let original = policy.policy.to_json().unwrap();
         let mut edits = vec![("dropped".to_owned(), String::new())];
         for (pointer, replacement) in replacements(&original, "") {

@@ -39,7 +39,7 @@ fn every_mutant_that_changes_a_decision_fails_a_test_or_a_proof() {
         let solver = &mut Solver::new(SolverSettings { solver: None, solver_timeout: 120 });
         assert!(!fails_a_test(&shipped) && !fails_a_proof(&shipped, solver));
 
-        let mut all = mutants::of_policies(&shipped.sources, &shipped.rulebook);
+        let mut all = mutants::of_policies(&shipped.sources, &shipped.policy_set);
         all.extend(mutants::of_entities(&shipped.sources));
         let (mut tally, mut survivors) = (BTreeMap::<&str, usize>::new(), Vec::new());
         for mutant in all {

@@ -1,6 +1,6 @@
 //! The server's own routes ask for fixed actions, and the commands say so when the table does not.
 
-use sendry_authz::policy::{Rulebook, own_routes};
+use sendry_authz::policy::{PolicySet, own_routes};
 
 use super::folder::{Folder, ROUTES};
 
@@ -20,9 +20,9 @@ fn misstated() -> [Folder; 3] {
 
 #[test]
 fn the_shipped_table_lists_every_own_route() {
-    let rulebook = Rulebook::load(&Folder::shipped().location()).unwrap();
+    let policy_set = PolicySet::load(&Folder::shipped().location()).unwrap();
     assert_eq!(own_routes().iter().count(), 9);
-    assert!(own_routes().iter().all(|own| rulebook.routes().iter().any(|it| it == own)));
+    assert!(own_routes().iter().all(|own| policy_set.routes().iter().any(|it| it == own)));
 }
 
 #[test]

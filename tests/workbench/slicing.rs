@@ -2,13 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use cedar_policy::{
-    AuthorizationError, Authorizer, Context, Entities, EntityUid, PolicySet, Request,
-};
+use cedar_policy::{AuthorizationError, Authorizer, Context, Entities, EntityUid};
 use fastrand::Rng;
 use sendry_authz::{
     domain::{Decision, KeyFacts, KeySettings, OrgFacts},
-    policy::{Actor, Location, Question, Resource, Rulebook, Sources, with_deep_stack},
+    policy::{Location, PolicySet, PrincipalFacts, Request, Resource, Sources, with_deep_stack},
     workbench::{
         Solver, SolverSettings, Workspace,
         diff::{Direction, diff},
@@ -20,11 +18,11 @@ use serde_json::{Value, json};
 use super::generated::{self, Rolls};
 
 fn scenario<'a>(
-    rulebook: &'a Rulebook,
+    policy_set: &'a PolicySet,
     (action, description): &(&str, Description),
 ) -> Scenario<'a> {
-    let catalog = rulebook.catalog();
-    Scenario::new(rulebook, catalog.action(action).unwrap(), description, &Defaults::of(catalog))
+    let catalog = policy_set.catalog();
+    Scenario::new(policy_set, catalog.action(action).unwrap(), description, &Defaults::of(catalog))
         .unwrap()
 }
 
@@ -60,26 +58,26 @@ fn org_entity(org: &OrgFacts) -> Value {
 /// Plain Cedar over the whole set and every fact, built through its JSON formats. An error denies.
 fn reference(
     sources: &Sources,
-    rulebook: &Rulebook,
-    set: &PolicySet,
-    question: &Question<'_>,
+    policy_set: &PolicySet,
+    set: &cedar_policy::PolicySet,
+    request: &Request<'_>,
     passed: &Description,
 ) -> (bool, BTreeSet<String>, bool) {
-    let principal = match question.principal {
-        Actor::Key(key) => key_entity(key),
-        Actor::User(user) => {
+    let principal = match request.principal {
+        PrincipalFacts::Key(key) => key_entity(key),
+        PrincipalFacts::User(user) => {
             let org = uid("Org", &user.org.id);
             let role = user.role.map(|role| uid("Role", role));
             let attrs = without_nulls(json!({ "email": user.email, "org": org, "role": role }));
             json!({ "uid": uid("User", &user.id), "attrs": attrs, "parents": [org] })
         }
     };
-    let resource = match question.resource {
+    let resource = match request.resource {
         Resource::Key(key) => key_entity(key),
         Resource::Org(org) => org_entity(org),
     };
-    let target = question.change.and_then(|change| change.target.as_ref());
-    let orgs = [question.principal.org(), question.resource.org()]
+    let target = request.change.and_then(|change| change.target.as_ref());
+    let orgs = [request.principal.org(), request.resource.org()]
         .into_iter()
         .chain(target.map(|it| &it.org));
     let mut all: Vec<Value> = serde_json::from_str(&sources.plans.text).unwrap();
@@ -87,20 +85,20 @@ fn reference(
     all.extend([principal.clone(), resource.clone()].into_iter().chain(orgs.map(org_entity)));
     let unique: BTreeMap<String, Value> =
         all.into_iter().map(|it| (it["uid"].to_string(), it)).collect();
-    let schema = rulebook.catalog().schema();
+    let schema = policy_set.catalog().schema();
     let entities = Entities::from_json_value(unique.into_values().collect(), Some(schema)).unwrap();
 
-    let own_ips = question.principal.key().map(|key| &key.settings.allowed_ips);
-    let after = question.change.and_then(|change| change.key.as_ref()).map(|after| {
+    let own_ips = request.principal.key().map(|key| &key.settings.allowed_ips);
+    let after = request.change.and_then(|change| change.key.as_ref()).map(|after| {
         let mut record = settings(after);
         record["within_caller_ips"] =
             own_ips.is_none_or(|own| own.covers(&after.allowed_ips)).into();
         record
     });
     let mut context = passed.context.clone();
-    let is_listed = own_ips.zip(question.context.ip).is_some_and(|(own, ip)| own.contains(ip));
+    let is_listed = own_ips.zip(request.context.ip).is_some_and(|(own, ip)| own.contains(ip));
     context.insert("ip_listed".into(), is_listed.into());
-    let is_within = match (own_ips, question.resource) {
+    let is_within = match (own_ips, request.resource) {
         (Some(own), Resource::Key(key)) => own.covers(&key.settings.allowed_ips),
         _ => true,
     };
@@ -111,13 +109,14 @@ fn reference(
         "target_role".into(),
         json!(target.and_then(|it| it.role).map(|it| uid("Role", it))),
     );
-    context.retain(|name, value| !value.is_null() && question.action.has_context_field(name));
+    context.retain(|name, value| !value.is_null() && request.action.has_context_field(name));
 
     let uids =
-        [principal["uid"].clone(), uid("Action", &question.action.name), resource["uid"].clone()];
+        [principal["uid"].clone(), uid("Action", &request.action.name), resource["uid"].clone()];
     let [principal, action, resource] = uids.map(|uid| EntityUid::from_json(uid).unwrap());
     let context = Context::from_json_value(context.into(), Some((schema, &action))).unwrap();
-    let request = Request::new(principal, action, resource, context, Some(schema)).unwrap();
+    let request =
+        cedar_policy::Request::new(principal, action, resource, context, Some(schema)).unwrap();
     let response = Authorizer::new().is_authorized(&request, set, &entities);
     let errors = response.diagnostics().errors();
     let failed: Vec<_> =
@@ -135,15 +134,17 @@ fn the_sliced_evaluation_equals_plain_cedar_over_the_whole_set() {
     for seed in 0..16 {
         let rng = &mut Rng::with_seed(seed);
         let sources = generated::sources(rng, 12, true);
-        let rulebook = Rulebook::compile(&sources).unwrap();
-        let set = PolicySet::from_policies(rulebook.policies().iter().map(|it| it.policy.clone()))
-            .unwrap();
+        let policy_set = PolicySet::compile(&sources).unwrap();
+        let set = cedar_policy::PolicySet::from_policies(
+            policy_set.policies().iter().map(|it| it.policy.clone()),
+        )
+        .unwrap();
         for _ in 0..100 {
             let request = Rolls::new(rng).request();
-            let scenario = scenario(&rulebook, &request);
-            let decision = rulebook.decide(&scenario.question());
+            let scenario = scenario(&policy_set, &request);
+            let decision = policy_set.decide(&scenario.request());
             let (allowed, policies, failed) =
-                reference(&sources, &rulebook, &set, &scenario.question(), &request.1);
+                reference(&sources, &policy_set, &set, &scenario.request(), &request.1);
             let ours = (
                 decision.outcome.is_ok(),
                 decision.policies.iter().map(|id| id.to_string()).collect(),
@@ -166,19 +167,19 @@ fn equal_fingerprints_give_equal_decisions() {
     let mut shared = 0;
     for seed in 100..124 {
         let rng = &mut Rng::with_seed(seed);
-        let rulebook =
-            Rulebook::compile(&generated::sources(rng, 1 + seed as usize % 8, true)).unwrap();
+        let policy_set =
+            PolicySet::compile(&generated::sources(rng, 1 + seed as usize % 8, true)).unwrap();
         let mut seen: HashMap<Vec<u8>, (Decision, String)> = HashMap::new();
         let mut rolls = Rolls::new(rng);
         for step in 0..600 {
             // A walk that changes one fact at a time finds a fact that the key leaves out.
             rolls = if step % 40 == 0 { Rolls::new(rng) } else { rolls.neighbour(rng) };
             let request = rolls.request();
-            let scenario = scenario(&rulebook, &request);
-            let Some(fingerprint) = rulebook.fingerprint(&scenario.question()) else { continue };
+            let scenario = scenario(&policy_set, &request);
+            let Some(fingerprint) = policy_set.cache_key(&scenario.request()) else { continue };
             let (decision, facts) = (
-                rulebook.decide(&scenario.question()),
-                format!("{:?}", question_facts(&scenario.question())),
+                policy_set.decide(&scenario.request()),
+                format!("{:?}", question_facts(&scenario.request())),
             );
             if let Some((first, other)) =
                 seen.insert(fingerprint, (decision.clone(), facts.clone()))
@@ -188,10 +189,10 @@ fn equal_fingerprints_give_equal_decisions() {
             }
         }
     }
-    assert!(shared > 500, "only {shared} different questions shared a fingerprint");
+    assert!(shared > 500, "only {shared} different requests shared a fingerprint");
 }
 
-fn question_facts<'a>(it: &Question<'a>) -> impl std::fmt::Debug + 'a {
+fn question_facts<'a>(it: &Request<'a>) -> impl std::fmt::Debug + 'a {
     (&it.action.name, it.principal, it.resource, it.now, it.context)
 }
 
@@ -211,7 +212,7 @@ fn diff_misses_no_change_that_random_requests_show() {
         for _ in 0..1000 {
             let request = Rolls::new(rng).request();
             let [was, is] =
-                [&old, &new].map(|it| scenario(&it.rulebook, &request).decide().outcome.is_ok());
+                [&old, &new].map(|it| scenario(&it.policy_set, &request).decide().outcome.is_ok());
             let change = report.actions.iter().find(|it| it.name == request.0).unwrap();
             let has_loss = change.examples.iter().any(|example| example.old == "allowed");
             assert!(

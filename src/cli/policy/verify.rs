@@ -21,15 +21,15 @@ pub fn check(workspace: &Workspace, solver: SolverSettings) -> Result<(), Failur
     }
     let errors = report.errors.0.len();
     report.errors.or(()).map_err(|it: Problems| format!("{it}\n\n{}", count(errors, "error")))?;
-    let rulebook = &workspace.rulebook;
+    let policy_set = &workspace.policy_set;
     say(format!(
         "ok: {}, {}, {} and {} ({}; version {})",
-        count(rulebook.policies().len(), "policy"),
-        count(rulebook.catalog().actions().count(), "action"),
-        count(rulebook.routes().iter().count(), "route"),
-        count(rulebook.catalog().plan_names().count(), "plan"),
+        count(policy_set.policies().len(), "policy"),
+        count(policy_set.catalog().actions().count(), "action"),
+        count(policy_set.routes().iter().count(), "route"),
+        count(policy_set.catalog().plan_names().count(), "plan"),
         workspace.location,
-        rulebook.version(),
+        policy_set.version(),
     ));
     Ok(())
 }

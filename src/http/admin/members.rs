@@ -102,11 +102,11 @@ pub async fn get(
 )]
 pub async fn put(
     app: State,
-    Admin(author): Admin,
+    Admin(actor): Admin,
     Ids((org, user)): Ids<(OrgId, UserId)>,
     JsonBody(MemberRole { role }): JsonBody<MemberRole>,
 ) -> Created<Member> {
-    members::put(app.engine.store(), &author, &org, &user, role).await.map(created)
+    members::put(app.engine.store(), &actor, &org, &user, role).await.map(created)
 }
 
 /// Remove a member
@@ -121,8 +121,8 @@ pub async fn put(
 )]
 pub async fn remove(
     app: State,
-    Admin(author): Admin,
+    Admin(actor): Admin,
     Ids((org, user)): Ids<(OrgId, UserId)>,
 ) -> Result<Json<Deleted>, ApiError> {
-    members::remove(app.engine.store(), &author, &org, &user).await.map(|_| DELETED)
+    members::remove(app.engine.store(), &actor, &org, &user).await.map(|_| DELETED)
 }

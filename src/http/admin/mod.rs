@@ -12,7 +12,7 @@ use http::{StatusCode, request::Parts};
 use utoipa_axum::routes;
 
 use super::{App, Routes, client::Client, credentials::bearer};
-use crate::{accounts::Ensured, domain::ApiError, store::Author};
+use crate::{accounts::Ensured, domain::ApiError, store::AuditActor};
 
 const TAG: &str = "Provisioning";
 
@@ -30,7 +30,7 @@ pub fn router() -> Routes {
 }
 
 /// A service that showed an admin token.
-struct Admin(Author);
+struct Admin(AuditActor);
 
 impl FromRequestParts<Arc<App>> for Admin {
     type Rejection = ApiError;
@@ -46,7 +46,7 @@ impl FromRequestParts<Arc<App>> for Admin {
         if !service.admin {
             return Err(ApiError::forbidden("This needs a token from `service create --admin`."));
         }
-        Ok(Self(Author::service(&service, client.origin(app, &parts.headers).ip)))
+        Ok(Self(AuditActor::service(&service, client.origin(app, &parts.headers).ip)))
     }
 }
 

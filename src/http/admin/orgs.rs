@@ -45,9 +45,9 @@ pub struct Plan {
         NotAdmin,
     ),
 )]
-pub async fn create(app: State, Admin(author): Admin, new: JsonBody<NewOrg>) -> Created<Org> {
-    let (store, rules) = (app.engine.store(), app.engine.rules());
-    orgs::create(store, rules.catalog(), &author, new.0).await.map(created)
+pub async fn create(app: State, Admin(actor): Admin, new: JsonBody<NewOrg>) -> Created<Org> {
+    let (store, rules) = (app.engine.store(), app.engine.policy_set());
+    orgs::create(store, rules.catalog(), &actor, new.0).await.map(created)
 }
 
 /// List the organizations
@@ -85,12 +85,12 @@ pub async fn get(app: State, _: Admin, Ids(id): Ids<OrgId>) -> Result<Json<Org>,
 )]
 pub async fn update(
     app: State,
-    Admin(author): Admin,
+    Admin(actor): Admin,
     Ids(id): Ids<OrgId>,
     JsonBody(patch): JsonBody<OrgPatch>,
 ) -> Result<Json<Org>, ApiError> {
-    let (store, rules) = (app.engine.store(), app.engine.rules());
-    orgs::update(store, rules.catalog(), &author, &id, patch).await.map(Json)
+    let (store, rules) = (app.engine.store(), app.engine.policy_set());
+    orgs::update(store, rules.catalog(), &actor, &id, patch).await.map(Json)
 }
 
 /// List the plans
@@ -100,7 +100,7 @@ pub async fn update(
     responses((status = 200, description = "All plans.", body = Plans), NotAdmin),
 )]
 pub async fn plans(app: State, _: Admin) -> Json<Plans> {
-    let rules = app.engine.rules();
+    let rules = app.engine.policy_set();
     let plan = |name: &str| Plan { name: name.into(), max_keys: rules.catalog().key_limit(name) };
     Json(Plans { data: rules.catalog().plan_names().map(plan).collect() })
 }

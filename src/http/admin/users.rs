@@ -30,8 +30,8 @@ use crate::{
         NotAdmin,
     ),
 )]
-pub async fn create(app: State, Admin(author): Admin, new: JsonBody<NewUser>) -> Created<User> {
-    users::create(app.engine.store(), &author, new.0).await.map(created)
+pub async fn create(app: State, Admin(actor): Admin, new: JsonBody<NewUser>) -> Created<User> {
+    users::create(app.engine.store(), &actor, new.0).await.map(created)
 }
 
 /// List the users
@@ -81,9 +81,9 @@ pub async fn get(app: State, _: Admin, Ids(id): Ids<UserId>) -> Result<Json<User
 )]
 pub async fn update(
     app: State,
-    Admin(author): Admin,
+    Admin(actor): Admin,
     Ids(id): Ids<UserId>,
     JsonBody(patch): JsonBody<UserPatch>,
 ) -> Result<Json<User>, ApiError> {
-    users::update(app.engine.store(), &author, &id, patch).await.map(Json)
+    users::update(app.engine.store(), &actor, &id, patch).await.map(Json)
 }

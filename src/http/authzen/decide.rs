@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use super::model::{Context, Resource, Subject};
 use crate::{
     domain::{ApiError, KeyId, Obligations, OrgId, Principal, UserId, Verdict},
-    engine::{Ask, Check, Credential, Engine},
+    engine::{ActionRef, Check, Credential, Engine},
     http::client::Client,
     policy::Action,
 };
@@ -158,7 +158,7 @@ impl Parties {
             session_org_id: self.session_org_id.as_deref(),
             context,
             request_id: &client.request_id,
-            ..Check::new(credential, Ask::Action(&action.name), client.started)
+            ..Check::new(credential, ActionRef::Name(&action.name), client.started)
         }
     }
 }

@@ -106,7 +106,7 @@ pub async fn single(
     client: Client,
     ServiceCall(mut evaluation): ServiceCall<Evaluation>,
 ) -> Result<Json<Decision>, Failure> {
-    keep_known_fields(&mut evaluation.context, app.engine.rules().catalog());
+    keep_known_fields(&mut evaluation.context, app.engine.policy_set().catalog());
     Ok(Json(evaluation.decide(&app.engine, &client).await?))
 }
 
@@ -125,7 +125,7 @@ pub async fn batch(
     ServiceCall(batch): ServiceCall<Batch>,
 ) -> Result<Json<BatchAnswer>, Failure> {
     let Batch { subject, action, resource, mut context, evaluations, options } = batch;
-    keep_known_fields(&mut context, app.engine.rules().catalog());
+    keep_known_fields(&mut context, app.engine.policy_set().catalog());
     let defaults = Evaluation { subject, action, resource, context };
     let items = evaluations.unwrap_or_default();
     if items.is_empty() {
@@ -164,7 +164,7 @@ async fn judge_item(
         return Err(ApiError::invalid("evaluations", "must hold only objects"));
     }
     let mut item: BatchItem = parse_json(item.get().as_bytes())?;
-    keep_known_fields(&mut item.context, engine.rules().catalog());
+    keep_known_fields(&mut item.context, engine.policy_set().catalog());
     let question = Question {
         subject: require("subject", item.subject.as_ref().or(defaults.subject.as_ref()))?,
         action: require("action", item.action.as_ref().or(defaults.action.as_ref()))?,
@@ -202,7 +202,7 @@ struct Question<'a> {
 impl Question<'_> {
     async fn judge(self, engine: &Engine, client: &Client) -> Result<Verdict, ApiError> {
         let parties = Parties::resolve(engine, self.subject, self.resource).await?;
-        let rules = engine.rules();
+        let rules = engine.policy_set();
         let action = rules.catalog().require_action(&self.action.name)?;
         parties.require_fit(action)?;
         let properties = self.action.properties.as_ref();

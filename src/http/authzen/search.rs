@@ -76,8 +76,8 @@ pub async fn actions(
     client: Client,
     ServiceCall(mut search): ServiceCall<ActionSearch>,
 ) -> Result<Json<FoundActions>, Failure> {
-    keep_known_fields(&mut search.context, app.engine.rules().catalog());
-    let fingerprint = search.fingerprint();
+    keep_known_fields(&mut search.context, app.engine.policy_set().catalog());
+    let fingerprint = search.cache_key();
     let (start, limit) = search.window(&fingerprint)?;
     let allowed = search.allowed(&app.engine, &client).await?;
     let total = allowed.len();
@@ -97,7 +97,7 @@ impl ActionSearch {
             Err(error) if error.status.is_client_error() => return Ok(Vec::new()),
             resolved => resolved?,
         };
-        let rules = engine.rules();
+        let rules = engine.policy_set();
         let (mut allowed, mut fault, mut has_verdict) = (Vec::new(), None, false);
         for action in rules.catalog().actions() {
             if parties.require_fit(action).is_err() {
@@ -120,7 +120,7 @@ impl ActionSearch {
     }
 
     /// Ties a token to its question, in whatever order the fields are written.
-    fn fingerprint(&self) -> String {
+    fn cache_key(&self) -> String {
         let mut question = json!([self.subject, self.resource, self.context]);
         question.sort_all_objects();
         let Digest(digest) = Digest::of(&question.to_string());

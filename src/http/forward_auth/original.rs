@@ -4,7 +4,7 @@ use http::{HeaderMap, request::Parts};
 
 use crate::{
     domain::{ApiError, headers::sole},
-    engine::Ask,
+    engine::ActionRef,
 };
 
 const ENVOY_PREFIX: &str = "/forward-auth/envoy";
@@ -19,14 +19,14 @@ pub enum Gateway {
 
 impl Gateway {
     /// Reads only what this gateway sets. The headers of the others could be the customer's.
-    pub fn original_request(self, head: &Parts) -> Result<Ask<'_>, ApiError> {
+    pub fn original_request(self, head: &Parts) -> Result<ActionRef<'_>, ApiError> {
         let (method, uri) = match self {
             Self::Nginx => ("X-Original-Method", "X-Original-URI"),
             Self::Caddy | Self::Traefik => ("X-Forwarded-Method", "X-Forwarded-Uri"),
             Self::Envoy => {
                 // Not axum's `Path`, which would decode the escapes that make a path ambiguous.
                 let path = head.uri.path().strip_prefix(ENVOY_PREFIX).unwrap_or_default();
-                return Ok(Ask::Route { method: head.method.as_str(), path });
+                return Ok(ActionRef::Route { method: head.method.as_str(), path });
             }
         };
         let (method, uri) = (required(&head.headers, method)?, required(&head.headers, uri)?);
@@ -36,7 +36,7 @@ impl Gateway {
             str::from_utf8(bytes)
                 .map_err(|_| ApiError::bad_request("The method and path must be text in UTF-8."))
         };
-        Ok(Ask::Route { method: text(method)?, path: text(path)? })
+        Ok(ActionRef::Route { method: text(method)?, path: text(path)? })
     }
 }
 

@@ -9,7 +9,7 @@ use crate::{
     engine::{Caller, Intent},
     http::State,
     keys::action::READ,
-    policy::Actor,
+    policy::PrincipalFacts,
 };
 
 /// A key, or a signed-in user.
@@ -61,7 +61,7 @@ impl MyOrg {
     responses((status = 200, description = "The key or user.", body = Me), Refusal),
 )]
 pub async fn me(app: State, caller: Caller) -> Result<Json<Me>, ApiError> {
-    let actor = caller.actor();
+    let actor = caller.principal();
     let mut me = Me {
         kind: PrincipalKind::User,
         id: actor.id().to_owned(),
@@ -74,16 +74,16 @@ pub async fn me(app: State, caller: Caller) -> Result<Json<Me>, ApiError> {
         organizations: Vec::new(),
     };
     match actor {
-        Actor::Key(key) => {
+        PrincipalFacts::Key(key) => {
             app.engine.authorize(&caller, Intent::on_key(READ, key))?;
             (me.kind, me.name) = (PrincipalKind::Key, Some(key.name.to_string()));
             (me.mode, me.expires_at) = (key.settings.mode, key.settings.expires_at);
             me.organizations.push(MyOrg::new(&key.org, None));
         }
-        Actor::User(user) if user.role.is_none() && caller.chosen_org.is_some() => {
+        PrincipalFacts::User(user) if user.role.is_none() && caller.chosen_org.is_some() => {
             return Err(ApiError::not_found());
         }
-        Actor::User(user) => {
+        PrincipalFacts::User(user) => {
             me.email = Some(user.email.to_string());
             me.org_id = me.org_id.filter(|_| user.role.is_some());
             let memberships = caller.account().into_iter().flat_map(|account| &account.memberships);

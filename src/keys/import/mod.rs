@@ -20,7 +20,9 @@ use super::action::IMPORT;
 use crate::{
     domain::{KeyId, OrgId, Timestamp, random_text},
     policy::Catalog,
-    store::{Author, Clash, ImportedKey, NEW_SECRETS, NewEvent, Store, StoreError, Transaction},
+    store::{
+        AuditActor, Clash, ImportedKey, NEW_SECRETS, NewEvent, Store, StoreError, Transaction,
+    },
 };
 use entry::Record;
 use records::Records;
@@ -136,7 +138,7 @@ impl Import {
                 key_id: None,
                 details: json!({ "count": count, "id_prefix": self.ids.0 }),
             });
-            self.transaction.audit_many(&Author::operator(), events).await?;
+            self.transaction.audit_many(&AuditActor::operator(), events).await?;
             imported.imported += counts.iter().map(|(_, count)| count.unsigned_abs()).sum::<u64>();
         }
         Ok(imported)

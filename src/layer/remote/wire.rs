@@ -14,7 +14,7 @@ use crate::{
 struct Question<'a> {
     token: &'a str,
     #[serde(flatten)]
-    ask: Ask<'a>,
+    ask: ActionRef<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     org_id: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -28,8 +28,8 @@ struct Question<'a> {
 
 #[derive(Serialize)]
 #[serde(untagged)]
-enum Ask<'a> {
-    Action { action: &'a str },
+enum ActionRef<'a> {
+    Name { action: &'a str },
     Route { method: &'a str, path: &'a str },
 }
 
@@ -54,8 +54,10 @@ pub fn write_question(inquiry: &Inquiry) -> serde_json::Result<Vec<u8>> {
     serde_json::to_vec(&Question {
         token: inquiry.token(),
         ask: match &inquiry.target {
-            Target::Action(action) => Ask::Action { action },
-            Target::Route(method, uri) => Ask::Route { method: method.as_str(), path: uri.path() },
+            Target::Action(action) => ActionRef::Name { action },
+            Target::Route(method, uri) => {
+                ActionRef::Route { method: method.as_str(), path: uri.path() }
+            }
         },
         org_id: inquiry.fact(|facts| &facts.org_id),
         key_id: inquiry.fact(|facts| &facts.key_id),

@@ -38,7 +38,7 @@ impl<'a> Comparer<'a> {
             sides: [old, new],
             models,
             solver,
-            defaults: Defaults::of(new.rulebook.catalog()),
+            defaults: Defaults::of(new.policy_set.catalog()),
         })
     }
 
@@ -229,7 +229,7 @@ impl<'a> Comparer<'a> {
             description.context.retain(|name, _| {
                 action.has_context_field(name) || ENGINE_FIELDS.contains(&name.as_str())
             });
-            let scenario = Scenario::new(&side.rulebook, action, &description, &self.defaults);
+            let scenario = Scenario::new(&side.policy_set, action, &description, &self.defaults);
             scenario.map_err(|why| format!("refused, as {why}"))
         })
     }

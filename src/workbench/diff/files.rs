@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::{Change, Direction, Note};
 use crate::{
-    policy::{Catalog, Route, Routes, Rulebook, own_routes},
+    policy::{Catalog, PolicySet, Route, Routes, own_routes},
     workbench::pattern::{common_path, segments},
 };
 
@@ -49,10 +49,10 @@ pub fn routed_requests<'a>(old: &'a Routes, new: &'a Routes) -> Vec<RoutedReques
 }
 
 /// The requests on one key in which the server now takes another part of the path, or none, for its id.
-pub fn key_no_longer_named(old: &Rulebook, new: &Rulebook) -> Vec<Change> {
-    let id_position = |rulebook: &Rulebook, route: Option<&Route>| {
+pub fn key_no_longer_named(old: &PolicySet, new: &PolicySet) -> Vec<Change> {
+    let id_position = |policy_set: &PolicySet, route: Option<&Route>| {
         let route = route?;
-        rulebook.catalog().action(&route.action).filter(|action| action.on_key)?;
+        policy_set.catalog().action(&route.action).filter(|action| action.on_key)?;
         Some(segments(&route.path).iter().position(Option::is_none))
     };
     let moved =
@@ -108,9 +108,9 @@ pub fn groups(old: &Catalog, new: &Catalog) -> Vec<Note> {
 }
 
 /// Layout and comments do not count as a change.
-pub fn policies(old: &Rulebook, new: &Rulebook) -> Vec<Note> {
-    let [was, is] = [old, new].map(|rulebook| {
-        let texts = rulebook.policies().iter().map(|it| (it.id(), it.ast().to_string()));
+pub fn policies(old: &PolicySet, new: &PolicySet) -> Vec<Note> {
+    let [was, is] = [old, new].map(|policy_set| {
+        let texts = policy_set.policies().iter().map(|it| (it.id(), it.ast().to_string()));
         texts.collect::<BTreeMap<_, _>>()
     });
     let ids: BTreeSet<&str> = was.keys().chain(is.keys()).copied().collect();

@@ -82,7 +82,7 @@ pub enum ExampleKind {
 
 /// Fails only if the sets cannot be compared at all, as when the solver is missing.
 pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Diff, String> {
-    let (before, after) = (old.rulebook.catalog(), new.rulebook.catalog());
+    let (before, after) = (old.policy_set.catalog(), new.policy_set.catalog());
     let mut comparer = Comparer::new(old, new, solver).map_err(|why| why.to_string())?;
     let names: BTreeSet<&str> =
         before.actions().chain(after.actions()).map(|it| it.name.as_str()).collect();
@@ -98,7 +98,7 @@ pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Dif
         pairs.push(pair);
     }
     let mut routes = Vec::new();
-    for (name, lines) in files::rerouted(old.rulebook.routes(), new.rulebook.routes()) {
+    for (name, lines) in files::rerouted(old.policy_set.routes(), new.policy_set.routes()) {
         let [was, is] = lines.map(|route| Some(route?.action.as_str()));
         let names_key = lines.map(|route| route.is_some_and(|it| it.path.contains('{')));
         let mut detail = format!("{} → {}", was.unwrap_or("no route"), is.unwrap_or("no route"));
@@ -116,7 +116,7 @@ pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Dif
         }
         pairs.push(pair);
     }
-    routes.extend(files::key_no_longer_named(&old.rulebook, &new.rulebook));
+    routes.extend(files::key_no_longer_named(&old.policy_set, &new.policy_set));
     let sessions = Vec::from_iter(comparer.compare_sessions(&pairs)?);
     let plans = files::plans(before, after);
     let result =
@@ -129,7 +129,7 @@ pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Dif
         sessions,
         schema: schema::changes(before, after),
         groups: files::groups(before, after),
-        policies: files::policies(&old.rulebook, &new.rulebook),
+        policies: files::policies(&old.policy_set, &new.policy_set),
         safeguards: None,
     })
 }

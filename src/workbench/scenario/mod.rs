@@ -18,7 +18,7 @@ use crate::{
         Timestamp, UserFacts, UserId,
     },
     policy::{
-        Action, Actor, CallerContext, Catalog, ChangeFacts, Question, Resource, Rulebook,
+        Action, CallerContext, Catalog, ChangeFacts, PolicySet, PrincipalFacts, Request, Resource,
         TransferTarget,
     },
 };
@@ -71,10 +71,10 @@ enum Caller {
     User(UserFacts),
 }
 
-/// A description with every fact filled in, for one action of one rulebook.
+/// A description with every fact filled in, for one action of one policy set.
 #[derive(Debug)]
 pub struct Scenario<'a> {
-    rulebook: &'a Rulebook,
+    policy_set: &'a PolicySet,
     action: &'a Action,
     caller: Caller,
     /// The resource, or its owner if the action is on `key`.
@@ -88,7 +88,7 @@ pub struct Scenario<'a> {
 impl<'a> Scenario<'a> {
     /// Facts that the action has no use for are checked and dropped.
     pub fn new(
-        rulebook: &'a Rulebook,
+        policy_set: &'a PolicySet,
         action: &'a Action,
         description: &Description,
         defaults: &Defaults,
@@ -97,7 +97,7 @@ impl<'a> Scenario<'a> {
         let defaults =
             &Defaults { now: context.parse("now")?.unwrap_or(defaults.now), ..defaults.clone() };
         let caller = read_caller(Fields::new("principal", &description.principal), defaults)?;
-        let own_org = caller.actor().org();
+        let own_org = caller.principal().org();
 
         let mut resource = Fields::new("resource", &description.resource);
         let org = match resource.table("org")? {
@@ -106,11 +106,11 @@ impl<'a> Scenario<'a> {
         };
         let is_described = description.resource.keys().any(|name| name != "org");
         let key = read_key(resource, OTHER_KEY, org.clone(), defaults)?;
-        let key = caller.actor().key().filter(|own| own.id == key.id).cloned().unwrap_or(key);
+        let key = caller.principal().key().filter(|own| own.id == key.id).cloned().unwrap_or(key);
         let key = (action.on_key && (is_described || !action.on_org)).then_some(key);
 
         let before = key.as_ref().map(|key| key.settings.clone()).unwrap_or_else(|| {
-            let mode = caller.actor().key().map_or(Mode::Live, |key| key.settings.mode);
+            let mode = caller.principal().key().map_or(Mode::Live, |key| key.settings.mode);
             KeySettings::unlimited(Scope::SendingAccess, mode)
         });
         let mut after = context.table_or_empty("key")?;
@@ -133,24 +133,24 @@ impl<'a> Scenario<'a> {
                 .any(|it| action.has_context_field(it))
                 .then_some(target),
         };
-        let context = rulebook.catalog().read_context(action, None, Some(&context.rest()));
+        let context = policy_set.catalog().read_context(action, None, Some(&context.rest()));
         let context = context.map_err(|error| error.message.trim_end_matches('.').to_owned())?;
-        Ok(Self { rulebook, action, caller, org, key, now: defaults.now, context, change })
+        Ok(Self { policy_set, action, caller, org, key, now: defaults.now, context, change })
     }
 
     /// Refuses a plan that is not defined, which in a description that someone typed is a slip.
     pub fn with_known_plans(self) -> Result<Self, String> {
         let target = self.change.target.as_ref().map(|target| &target.org);
-        for org in [self.caller.actor().org(), &self.org].into_iter().chain(target) {
-            let known = self.rulebook.catalog().require_plan(&org.plan);
+        for org in [self.caller.principal().org(), &self.org].into_iter().chain(target) {
+            let known = self.policy_set.catalog().require_plan(&org.plan);
             known.map_err(|error| error.message.trim_end_matches('.').to_owned())?;
         }
         Ok(self)
     }
 
-    pub fn question(&self) -> Question<'_> {
-        Question {
-            principal: self.caller.actor(),
+    pub fn request(&self) -> Request<'_> {
+        Request {
+            principal: self.caller.principal(),
             action: self.action,
             resource: self.key.as_ref().map_or(Resource::Org(&self.org), Resource::Key),
             now: self.now,
@@ -161,18 +161,18 @@ impl<'a> Scenario<'a> {
 
     /// What the server would answer. Like it, this turns an expired key away before any policy runs.
     pub fn decide(&self) -> Decision {
-        if self.caller.actor().key().is_some_and(|key| key.has_expired(self.now)) {
+        if self.caller.principal().key().is_some_and(|key| key.has_expired(self.now)) {
             return Decision::refused(ApiError::expired_key());
         }
-        self.rulebook.decide(&self.question())
+        self.policy_set.decide(&self.request())
     }
 }
 
 impl Caller {
-    fn actor(&self) -> Actor<'_> {
+    fn principal(&self) -> PrincipalFacts<'_> {
         match self {
-            Self::Key(key) => Actor::Key(key),
-            Self::User(user) => Actor::User(user),
+            Self::Key(key) => PrincipalFacts::Key(key),
+            Self::User(user) => PrincipalFacts::User(user),
         }
     }
 }

@@ -15,7 +15,7 @@ impl Scenario<'_> {
                 None => "a signed-in outsider".to_owned(),
             },
         };
-        let caller = self.caller.actor();
+        let caller = self.caller.principal();
         let own = if caller.key().is_some() { "its own" } else { "their own" };
         let org = if self.org.id == caller.org().id { own } else { "another" };
         let on = match &self.key {
@@ -45,13 +45,13 @@ impl Scenario<'_> {
         if is_read("now") {
             full.context.insert("now".to_owned(), self.now.to_string().into());
         }
-        if let Some(key) = self.caller.actor().key().filter(|_| is_read("created_at")) {
+        if let Some(key) = self.caller.principal().key().filter(|_| is_read("created_at")) {
             full.principal.insert("created_at".to_owned(), key.created_at.to_string().into());
         }
         if is_read("plan") {
             let (facts, name, org) = match &self.change.target {
                 Some(target) => (&mut full.context, "target", &target.org),
-                None => (&mut full.principal, "org", self.caller.actor().org()),
+                None => (&mut full.principal, "org", self.caller.principal().org()),
             };
             if let Value::Object(facts) = facts.entry(name).or_insert_with(|| Facts::new().into()) {
                 facts.insert("plan".to_owned(), org.plan.as_str().into());

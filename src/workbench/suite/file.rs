@@ -6,7 +6,7 @@ use serde::Deserialize;
 use toml::{Spanned, Table};
 
 use crate::{
-    policy::{Action, Problem, Problems, Rulebook, SourceFile},
+    policy::{Action, PolicySet, Problem, Problems, SourceFile},
     workbench::{
         pattern::{find_action, fits, names_action},
         scenario::{Defaults, Description, Facts, Scenario},
@@ -72,13 +72,13 @@ pub struct Expectation<'a> {
 
 type Column<'a> = (String, &'a Action);
 
-pub fn parse<'a>(file: &SourceFile, rulebook: &'a Rulebook) -> Result<Vec<Case<'a>>, Problems> {
+pub fn parse<'a>(file: &SourceFile, policy_set: &'a PolicySet) -> Result<Vec<Case<'a>>, Problems> {
     let suite: SuiteText = toml::from_str(&file.text)
         .map_err(|error| Problem { span: error.span(), ..Problem::new(file, error.message()) })?;
     let mut problems = Problems::default();
     let mut cases = Vec::new();
     for case in &suite.case {
-        let rows = case.rows(&suite.principals, rulebook);
+        let rows = case.rows(&suite.principals, policy_set);
         let rows = rows.map_err(|why| Problem::new(file, why).at(case.name.span()));
         cases.extend(problems.note(rows).map(|rows| Case {
             name: case.name.get_ref().clone(),
@@ -93,18 +93,18 @@ impl CaseText {
     fn rows<'a>(
         &self,
         known: &BTreeMap<String, Table>,
-        rulebook: &'a Rulebook,
+        policy_set: &'a PolicySet,
     ) -> Result<Vec<Row<'a>>, String> {
         let names = self.principals.clone().unwrap_or_else(|| known.keys().cloned().collect());
         let mut listed = self.allow.keys().chain(self.deny.keys()).chain(self.obligations.keys());
         if let Some(stray) = listed.find(|name| *name != EVERYONE && !names.contains(name)) {
             return Err(unknown_principal(stray, "this case", &names));
         }
-        let columns = self.columns(rulebook)?;
+        let columns = self.columns(policy_set)?;
         if names.is_empty() || columns.is_empty() {
             return Err("this case checks nothing: it needs a principal and an action".to_owned());
         }
-        let defaults = Defaults::of(rulebook.catalog());
+        let defaults = Defaults::of(policy_set.catalog());
         let row = |name: &String| {
             let principal = known
                 .get(name)
@@ -115,7 +115,7 @@ impl CaseText {
                 context: facts(&self.context),
             };
             for (_, action) in &columns {
-                let scenario = Scenario::new(rulebook, action, &description, &defaults);
+                let scenario = Scenario::new(policy_set, action, &description, &defaults);
                 scenario
                     .and_then(Scenario::with_known_plans)
                     .map_err(|why| format!("{name}: {why}"))?;
@@ -126,11 +126,11 @@ impl CaseText {
         names.iter().map(row).collect()
     }
 
-    fn columns<'a>(&self, rulebook: &'a Rulebook) -> Result<Vec<Column<'a>>, String> {
+    fn columns<'a>(&self, policy_set: &'a PolicySet) -> Result<Vec<Column<'a>>, String> {
         let by_name = |action: &'a Action| (action.name.to_string(), action);
-        let mut all: Vec<Column<'a>> = rulebook.catalog().actions().map(by_name).collect();
+        let mut all: Vec<Column<'a>> = policy_set.catalog().actions().map(by_name).collect();
         for route in self.actions.iter().filter(|entry| is_route(entry)) {
-            all.push((route.clone(), find_action(rulebook, route)?));
+            all.push((route.clone(), find_action(policy_set, route)?));
         }
         let picked = pick(&self.actions, &all, "the schema")?;
         Ok(all.into_iter().zip(picked).filter_map(|(column, is)| is.then_some(column)).collect())

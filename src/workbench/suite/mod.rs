@@ -42,7 +42,7 @@ impl<'a> Suites<'a> {
         let listing = Listing::read(&workspace.location, Part::Tests, &mut problems);
         let mut idle = Vec::new();
         let parse = |file: &SourceFile| {
-            let cases = problems.note(file::parse(file, &workspace.rulebook))?;
+            let cases = problems.note(file::parse(file, &workspace.policy_set))?;
             idle.extend(cases.is_empty().then(|| Problem::new(file, "holds no case")));
             Some(cases)
         };
@@ -59,8 +59,8 @@ impl<'a> Suites<'a> {
     }
 
     pub fn run(&self, case: &Case<'a>) -> Outcome {
-        let rulebook = &self.workspace.rulebook;
-        let defaults = Defaults::of(rulebook.catalog());
+        let policy_set = &self.workspace.policy_set;
+        let defaults = Defaults::of(policy_set.catalog());
         let mut outcome = Outcome::default();
         for row in &case.rows {
             let mut surprises: Vec<(String, Vec<&str>)> = Vec::new();
@@ -87,14 +87,14 @@ impl<'a> Suites<'a> {
         defaults: &Defaults,
         outcome: &mut Outcome,
     ) -> Result<(), String> {
-        let Workspace { rulebook, rules, .. } = self.workspace;
-        let scenario = Scenario::new(rulebook, expected.action, description, defaults)?;
+        let Workspace { policy_set, rules, .. } = self.workspace;
+        let scenario = Scenario::new(policy_set, expected.action, description, defaults)?;
         let decision = scenario.decide();
         let mut deciders: Vec<String> = decision.policies.iter().map(|id| id.to_string()).collect();
         if decision.outcome.is_ok() && expected.outcome.as_ref().is_ok_and(|it| !it.is_empty()) {
             let obliging = rules.iter().filter(|rule| {
                 !rule.obligations.is_empty()
-                    && rulebook.matches(rule, &scenario.question()) == Ok(true)
+                    && policy_set.matches(rule, &scenario.request()) == Ok(true)
             });
             deciders.extend(obliging.map(|rule| rule.id.to_string()));
         }

@@ -18,7 +18,7 @@ use super::{
     context::is_accepted,
     entities::{Loaded, Plan, declared_limit, given_limits, with_optional_attributes},
     facts::Variables,
-    request::Request,
+    request::SymbolicRequest,
     terms::{all, any, entity_name, var},
 };
 use crate::{
@@ -54,13 +54,13 @@ pub struct Model<'a> {
     variables: BTreeMap<Shape, Arc<Variables>>,
     effects: BTreeMap<EffectKey, Effect>,
     accesses: BTreeMap<(Shape, usize), Access>,
-    requests: BTreeMap<(Shape, TermType), Arc<Request>>,
+    requests: BTreeMap<(Shape, TermType), Arc<SymbolicRequest>>,
     environments: BTreeMap<(Shape, usize), (RequestEnv, SymEnv)>,
 }
 
 impl<'a> Model<'a> {
     pub fn new(workspace: &'a Workspace, limits: Limits) -> Result<Self, Unknown> {
-        let catalog = workspace.rulebook.catalog();
+        let catalog = workspace.policy_set.catalog();
         let plans = catalog.plan_entities().map(|plan| Plan::new(plan, catalog, limits));
         Ok(Self {
             workspace,
@@ -80,17 +80,21 @@ impl<'a> Model<'a> {
     }
 
     /// All the requests of this shape for this action.
-    pub fn request(&mut self, shape: Shape, action: &Action) -> Result<Arc<Request>, Unknown> {
+    pub fn request(
+        &mut self,
+        shape: Shape,
+        action: &Action,
+    ) -> Result<Arc<SymbolicRequest>, Unknown> {
         let (_, environment) = self.environment(shape, action)?;
         let variables = self.variables(shape);
         let key = (shape, environment.request.context.type_of());
-        let build = || Arc::new(Request::new(variables, environment, &self.plans));
+        let build = || Arc::new(SymbolicRequest::new(variables, environment, &self.plans));
         Ok(self.requests.entry(key).or_insert_with(build).clone())
     }
 
     /// Whether any request at all makes `rule` match or fail.
     pub fn can_apply(&mut self, rule: &'a Rule, solver: &mut Solver) -> Result<bool, Unknown> {
-        let actions = self.workspace.rulebook.catalog().actions();
+        let actions = self.workspace.policy_set.catalog().actions();
         for action in actions.filter(|it| !rule.obligations.is_empty() || rule.applies_to(it)) {
             for shape in Shape::all_of(action) {
                 let Effect { matches, fails } = self.effect(rule, shape, action)?;
@@ -133,13 +137,13 @@ impl<'a> Model<'a> {
         Ok(access)
     }
 
-    /// When an answer gives a user at least `scope`, as `Rulebook::scope_of` finds it.
+    /// When an answer gives a user at least `scope`, as `PolicySet::scope_of` finds it.
     pub fn user_has_scope(&mut self, scope: Scope, asked: &Action) -> Term {
-        let Workspace { rulebook, rules, sources, .. } = self.workspace;
+        let Workspace { policy_set, rules, sources, .. } = self.workspace;
         let shape = Shape { by_key: false, on_key: false };
         let groups = Scope::ALL.iter().filter(|it| **it >= scope);
         let mut grants = Vec::new();
-        for action in groups.filter_map(|it| rulebook.catalog().action_or_group(it.as_str())) {
+        for action in groups.filter_map(|it| policy_set.catalog().action_or_group(it.as_str())) {
             let is_permit = |it: &&Rule| it.effect == ast::Effect::Permit && it.applies_to(action);
             for rule in rules.iter().filter(is_permit) {
                 let evaluation = Evaluation { shape, asked, action, is_on_own_org: true };
@@ -164,7 +168,7 @@ impl<'a> Model<'a> {
         shape: Shape,
         asked: &Action,
     ) -> Result<Effect, Unknown> {
-        let obligations = self.workspace.rulebook.catalog().obligations();
+        let obligations = self.workspace.policy_set.catalog().obligations();
         let action = obligations.filter(|_| !rule.obligations.is_empty()).unwrap_or(asked);
         self.evaluate(rule, Evaluation { shape, asked, action, is_on_own_org: false })
     }
@@ -186,7 +190,7 @@ impl<'a> Model<'a> {
         let refuse = |why: &dyn std::fmt::Display| {
             Unknown::Because(format!("the policy \"{}\" cannot be reasoned about: {why}", rule.id))
         };
-        let catalog = self.workspace.rulebook.catalog();
+        let catalog = self.workspace.policy_set.catalog();
         if declared_limit(catalog).is_none() && rule.mentions("max_keys") {
             return Err(refuse(
                 &"a plan that is no longer defined has max_keys 0, so declare `max_keys?: Long` on Plan",

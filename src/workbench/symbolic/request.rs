@@ -30,7 +30,7 @@ use crate::{
 const MAX_KEY_COUNT: i64 = 1 << 50;
 
 #[derive(Debug, Clone)]
-pub struct Request {
+pub struct SymbolicRequest {
     /// It supplies the entity types.
     pub environment: SymEnv,
     /// True of every request that the engine asks about. A proof assumes this and no more.
@@ -43,7 +43,7 @@ pub struct Request {
     plans: BTreeMap<String, (Term, Term)>,
 }
 
-impl Request {
+impl SymbolicRequest {
     pub fn new(variables: Arc<Variables>, environment: SymEnv, plans: &[Plan]) -> Self {
         let context = environment.request.context.type_of();
         let fields = caller_fields(&context).into_iter();

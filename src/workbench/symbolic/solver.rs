@@ -12,7 +12,7 @@ use tokio::{process::Command, runtime::Runtime};
 use super::{
     Unknown, Witness,
     lists::shorten_lists,
-    request::Request,
+    request::SymbolicRequest,
     terms::{all, entity_name, record},
 };
 
@@ -60,7 +60,7 @@ impl Solver {
     /// Whether any request that the engine can build meets `goal`.
     pub(in crate::workbench) fn is_possible(
         &mut self,
-        request: &Request,
+        request: &SymbolicRequest,
         goal: &Term,
     ) -> Result<bool, Unknown> {
         self.is_satisfiable(request, and(request.certain.clone(), goal.clone()))
@@ -68,7 +68,7 @@ impl Solver {
 
     pub(super) fn is_satisfiable(
         &mut self,
-        request: &Request,
+        request: &SymbolicRequest,
         formula: Term,
     ) -> Result<bool, Unknown> {
         if formula.is_literal() {
@@ -89,7 +89,7 @@ impl Solver {
     /// A request that meets a possible `goal`: a plausible one that is `preferred`, if there is one.
     pub(in crate::workbench) fn example(
         &mut self,
-        request: &Request,
+        request: &SymbolicRequest,
         goal: &Term,
         preferred: &Term,
     ) -> Result<Witness, Unknown> {
@@ -168,7 +168,11 @@ fn spawn(settings: &SolverSettings) -> Result<Process, Unknown> {
 
 /// symcc returns a model only for a compiled policy, so this makes one that is `formula`. The
 /// context of its counterexample then holds the value of `probe`.
-fn carrier(request: &Request, formula: Term, probe: Term) -> Result<CompiledPolicy, Unknown> {
+fn carrier(
+    request: &SymbolicRequest,
+    formula: Term,
+    probe: Term,
+) -> Result<CompiledPolicy, Unknown> {
     const SCHEMA: &str =
         "entity E; action a appliesTo { principal: E, resource: E, context: { goal: Bool } };";
     const POLICY: &str = "permit (principal, action, resource) when { context.goal };";

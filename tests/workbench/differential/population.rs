@@ -7,10 +7,10 @@ use sendry_authz::{
     Engine, EngineOptions,
     accounts::{members, orgs, users},
     domain::{KeyId, OrgId, Role, UserId, Verdict},
-    engine::{Ask, Check, Credential},
+    engine::{ActionRef, Check, Credential},
     keys::{self, NewKey},
-    policy::{Location, Rulebook},
-    store::Author,
+    policy::{Location, PolicySet},
+    store::AuditActor,
 };
 use serde_json::{Map, Value, from_value, json};
 
@@ -46,8 +46,8 @@ impl Population {
         let rng = &mut Rng::with_seed(seed);
         let deployment = Deployment::new().await;
         deployment.database.execute("UPDATE feed SET lease_ms = 50").await;
-        let (store, operator) = (&deployment.store, &Author::operator());
-        let shipped = Rulebook::load(&Location::default()).unwrap();
+        let (store, operator) = (&deployment.store, &AuditActor::operator());
+        let shipped = PolicySet::load(&Location::default()).unwrap();
         let mut keys = Vec::new();
         for (org, plan) in ORGS.into_iter().zip(PLANS) {
             let new =
@@ -135,7 +135,7 @@ impl Request<'_> {
             target_org_id: Some(self.target_org_id),
             context: Some(&self.context),
             is_dry_run: true,
-            ..Check::new(self.credential, Ask::Action(self.action), Instant::now())
+            ..Check::new(self.credential, ActionRef::Name(self.action), Instant::now())
         };
         engine.check(&check).await.inspect_err(|error| assert_eq!(error.status, 422)).ok()
     }

@@ -44,7 +44,7 @@ impl<'a> Search<'a> {
     pub fn new(old: &'a Workspace, new: &'a Workspace, solver: &'a mut Solver) -> Self {
         let models =
             Model::new(old, Limits::Any).and_then(|was| Ok([was, Model::new(new, Limits::Any)?]));
-        let mut requests = routed_requests(old.rulebook.routes(), new.rulebook.routes());
+        let mut requests = routed_requests(old.policy_set.routes(), new.policy_set.routes());
         // These need their guards even when the table drops them.
         requests.extend(routed_requests(own_routes(), own_routes()));
         Self { sides: [old, new], models, requests, solver }
@@ -75,7 +75,7 @@ impl<'a> Search<'a> {
 
     /// The ways to ask that `old` was about. Those that are gone need no guard.
     fn entries(&self, old: &Invariant<'a>, heirs: &[&'a Invariant<'a>]) -> Vec<Entry<'a>> {
-        let [before, after] = self.sides.map(|side| side.rulebook.catalog());
+        let [before, after] = self.sides.map(|side| side.policy_set.catalog());
         let is_proved_of = |it: &Invariant<'_>, action: &Action| {
             it.actions.iter().any(|(known, _)| known.name == action.name)
         };
@@ -194,21 +194,21 @@ impl<'a> Search<'a> {
         guards: &[&Invariant<'_>],
         found: Description,
     ) -> Result<String, Unknown> {
-        let [before, after] = self.sides.map(|side| &side.rulebook);
+        let [before, after] = self.sides.map(|side| &side.policy_set);
         let [was, is] = entry.actions;
         let defaults = Defaults::of(after.catalog());
-        let scenario = |rulebook, action: &'a Action, description: &Description| {
+        let scenario = |policy_set, action: &'a Action, description: &Description| {
             let mut description = description.clone();
             description.context.retain(|name, _| {
                 action.has_context_field(name) || ENGINE_FIELDS.contains(&name.as_str())
             });
-            Scenario::new(rulebook, action, &description, &defaults)
+            Scenario::new(policy_set, action, &description, &defaults)
         };
         let description = shrink(found, |description| {
             let both = (scenario(before, was, description), scenario(after, is, description));
             let (Ok(then), Ok(now)) = both else { return false };
-            before.matches(&old.rule, &then.question()) != Ok(false)
-                && guards.iter().all(|it| after.matches(&it.rule, &now.question()) == Ok(false))
+            before.matches(&old.rule, &then.request()) != Ok(false)
+                && guards.iter().all(|it| after.matches(&it.rule, &now.request()) == Ok(false))
         })?;
         let shown = scenario(after, is, &description).map_err(Unknown::Because)?;
         let is_read = |name: &str| guards.iter().chain([&old]).any(|it| it.rule.gets(name));

@@ -51,7 +51,7 @@ fn with_plans_of(new: &Workspace, old: &Workspace) -> Option<Workspace> {
         return None;
     }
     let mut plans = BTreeMap::<String, Value>::new();
-    for plan in [old, new].into_iter().flat_map(|it| it.rulebook.catalog().plan_entities()) {
+    for plan in [old, new].into_iter().flat_map(|it| it.policy_set.catalog().plan_entities()) {
         let json = plan.to_json_value().ok()?;
         let limit = json.pointer("/attrs/max_keys").cloned();
         let kept = plans.entry(plan.uid().to_string()).or_insert(json);

@@ -3,17 +3,18 @@
 use smol_str::SmolStr;
 
 use super::{
-    Catalog, Location, Problem, Problems, Routes, Sources, fit,
+    Catalog, Location, Problem, Problems, Routes, Sources,
     limits::with_deep_stack,
     parse::{NamedPolicy, parse_policies},
     rule::Rule,
+    schema_check,
     slice::Slices,
     validate::{Findings, validate},
 };
 
 /// Schema, plans, routes and policies that belong together. It never changes once built.
 #[derive(Debug)]
-pub struct Rulebook {
+pub struct PolicySet {
     version: SmolStr,
     catalog: Catalog,
     routes: Routes,
@@ -23,7 +24,7 @@ pub struct Rulebook {
     pub(super) slices: Slices,
 }
 
-impl Rulebook {
+impl PolicySet {
     pub fn load(location: &Location) -> Result<Self, Problems> {
         Self::compile(&Sources::read(location)?)
     }
@@ -42,10 +43,10 @@ impl Rulebook {
         let Some(mut catalog) = problems.note(Catalog::parse(&sources.schema)) else {
             return Err(problems);
         };
-        fit::check_declarations(&catalog, &sources.schema)?;
+        schema_check::check_declarations(&catalog, &sources.schema)?;
         if problems.note(catalog.load_plans(&sources.plans)).is_some() {
             // Policies that fail against an unfit schema would only repeat its fault.
-            fit::check_schema(&catalog, &sources.schema)?;
+            schema_check::check_schema(&catalog, &sources.schema)?;
         }
         let routes = problems.note(Routes::parse(&sources.routes, &catalog)).unwrap_or_default();
         let Findings { warnings, never_apply } = validate(&policies, &catalog, &mut problems);
@@ -53,12 +54,12 @@ impl Rulebook {
         problems.or(())?;
         let slices = Slices::new(rules, &catalog);
         let version = sources.version();
-        let rulebook = Self { version, catalog, routes, policies, warnings, never_apply, slices };
-        fit::check_obligations(&rulebook).map_err(|message| {
+        let policy_set = Self { version, catalog, routes, policies, warnings, never_apply, slices };
+        schema_check::check_obligations(&policy_set).map_err(|message| {
             Problem::unreadable("policies", message)
                 .with_help("every key and user needs one @obligation_delivery and one @obligation_verify_domain")
         })?;
-        Ok(rulebook)
+        Ok(policy_set)
     }
 
     /// The digest of the files.

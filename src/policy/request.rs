@@ -1,12 +1,12 @@
-//! A question for the policies: may this principal do this action to this resource?
+//! A request for the policies: may this principal do this action to this resource?
 
 use super::{Action, CallerContext};
 use crate::domain::{KeyFacts, KeySettings, OrgFacts, Role, Timestamp, UserFacts};
 
 #[derive(Debug, Clone, Copy)]
-pub struct Question<'a> {
-    pub principal: Actor<'a>,
-    /// From the rulebook that is asked.
+pub struct Request<'a> {
+    pub principal: PrincipalFacts<'a>,
+    /// From the policy set that is asked.
     pub action: &'a Action,
     pub resource: Resource<'a>,
     pub now: Timestamp,
@@ -16,7 +16,7 @@ pub struct Question<'a> {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub enum Actor<'a> {
+pub enum PrincipalFacts<'a> {
     Key(&'a KeyFacts),
     User(&'a UserFacts),
 }
@@ -44,7 +44,7 @@ pub struct TransferTarget {
     pub role: Option<Role>,
 }
 
-impl<'a> Actor<'a> {
+impl<'a> PrincipalFacts<'a> {
     pub fn id(self) -> &'a str {
         match self {
             Self::Key(key) => key.id.as_str(),
@@ -84,7 +84,7 @@ impl<'a> Resource<'a> {
     }
 }
 
-impl Question<'_> {
+impl Request<'_> {
     /// Whether the address is known and among the calling key's `allowed_ips`.
     pub(super) fn ip_listed(&self) -> bool {
         let both = self.principal.key().zip(self.context.ip);
@@ -94,7 +94,7 @@ impl Question<'_> {
     /// False only if the key acted on works from an address that the calling key does not.
     pub(super) fn resource_within_caller_ips(&self) -> bool {
         match (self.principal, self.resource) {
-            (Actor::Key(caller), Resource::Key(key)) => {
+            (PrincipalFacts::Key(caller), Resource::Key(key)) => {
                 caller.settings.allowed_ips.covers(&key.settings.allowed_ips)
             }
             _ => true,

@@ -9,10 +9,10 @@ use cedar_policy_core::{
 };
 
 use super::{
-    Action, Actor, CallerContext, Catalog, ChangeFacts, Problem, Problems, Question, Resource,
-    Rulebook, SourceFile, TransferTarget,
+    Action, CallerContext, Catalog, ChangeFacts, PolicySet, PrincipalFacts, Problem, Problems,
+    Request, Resource, SourceFile, TransferTarget,
     catalog::{ENGINE_FIELDS, OBLIGATIONS},
-    entities::World,
+    entities::CedarInput,
     reads::Reads,
     values::TYPES,
 };
@@ -80,17 +80,17 @@ impl Samples {
         Self { keys: settings.map(key).collect(), users: roles.map(user).collect(), org }
     }
 
-    fn principals(&self) -> impl Iterator<Item = Actor<'_>> {
-        self.keys.iter().map(Actor::Key).chain(self.users.iter().map(Actor::User))
+    fn principals(&self) -> impl Iterator<Item = PrincipalFacts<'_>> {
+        self.keys.iter().map(PrincipalFacts::Key).chain(self.users.iter().map(PrincipalFacts::User))
     }
 
-    fn question<'a>(
+    fn request<'a>(
         &'a self,
-        principal: Actor<'a>,
+        principal: PrincipalFacts<'a>,
         action: &'a Action,
         context: &'a CallerContext,
-    ) -> Question<'a> {
-        Question {
+    ) -> Request<'a> {
+        Request {
             principal,
             action,
             resource: Resource::Org(&self.org),
@@ -154,9 +154,9 @@ pub fn check_schema(catalog: &Catalog, file: &SourceFile) -> Result<(), Problems
 fn check_entities(catalog: &Catalog, samples: &Samples, action: &Action) -> Result<(), String> {
     let context = CallerContext::default();
     samples.principals().try_for_each(|principal| {
-        let world = full_world(catalog, &samples.question(principal, action, &context))?;
+        let input = full_world(catalog, &samples.request(principal, action, &context))?;
         let entities =
-            world.entities.into_iter().filter(|entity| !entity.uid().is_action()).map(Entity::from);
+            input.entities.into_iter().filter(|entity| !entity.uid().is_action()).map(Entity::from);
         let checked = Entities::from_entities(entities, Some(catalog.schema()));
         checked.map(drop).map_err(|error| {
             Problem::from_diagnostic(&SourceFile::new("", ""), &error).message.into()
@@ -183,13 +183,13 @@ fn check_context(catalog: &Catalog, samples: &Samples, action: &Action) -> Resul
     samples.keys.iter().zip([None, Some(Role::Owner)]).try_for_each(|(key, role)| {
         let target = Some(TransferTarget { org: samples.org.clone(), role });
         let change = ChangeFacts { key: Some(key.settings.clone()), key_count: Some(0), target };
-        let question = Question {
+        let request = Request {
             change: Some(&change),
-            ..samples.question(Actor::Key(key), action, &context)
+            ..samples.request(PrincipalFacts::Key(key), action, &context)
         };
-        let world = full_world(catalog, &question)?;
+        let input = full_world(catalog, &request)?;
         // The fields that only a caller can fill in are checked on each request instead.
-        let ast::Context::Value(built) = world.context() else { return Ok(()) };
+        let ast::Context::Value(built) = input.context() else { return Ok(()) };
         let mut engines = action
             .context
             .iter()
@@ -216,19 +216,19 @@ fn has_type(value: &ast::Value, declared: &Type) -> bool {
     })
 }
 
-fn full_world(catalog: &Catalog, question: &Question<'_>) -> Result<World, String> {
-    World::new(question, Reads::ALL, catalog, std::iter::empty()).map_err(|error| error.0)
+fn full_world(catalog: &Catalog, request: &Request<'_>) -> Result<CedarInput, String> {
+    CedarInput::new(request, Reads::ALL, catalog, std::iter::empty()).map_err(|error| error.0)
 }
 
 /// A set that gives no usable obligations would deny every request, so it is refused at once.
-pub fn check_obligations(rules: &Rulebook) -> Result<(), String> {
+pub fn check_obligations(rules: &PolicySet) -> Result<(), String> {
     let Some(action) = rules.catalog().action_or_group(OBLIGATIONS) else { return Ok(()) };
     let samples = Samples::new(rules.catalog());
     let context = CallerContext::default();
     samples.principals().try_for_each(|principal| {
-        let question = samples.question(principal, action, &context);
+        let request = samples.request(principal, action, &context);
         let obligations =
-            rules.world(&question).and_then(|world| rules.obligations_in(&world, &question));
+            rules.input(&request).and_then(|input| rules.obligations_in(&input, &request));
         obligations.map(drop).map_err(|error| error.0)
     })
 }

@@ -9,7 +9,7 @@ use thread_local::ThreadLocal;
 use super::{Stats, stats::ActionStats};
 use crate::{
     domain::Decision,
-    policy::{Action, Question, Rulebook},
+    policy::{Action, PolicySet, Request},
 };
 
 const MAX_DECISIONS: u64 = 100_000;
@@ -19,8 +19,8 @@ const UNLISTED: &str = "unlisted_route";
 
 type Copies = HashMap<Box<[u8]>, Arc<Decision>>;
 
-pub struct Rules {
-    pub book: Arc<Rulebook>,
+pub struct DecisionCache {
+    pub policy_set: Arc<PolicySet>,
     decisions: Cache<Box<[u8]>, Arc<Decision>, RandomState>,
     /// Copies of the decisions that each thread found there. Most traffic needs a few dozen, and
     /// cores that shared them would fight over their reference counts.
@@ -31,11 +31,11 @@ pub struct Rules {
     stats: Arc<Stats>,
 }
 
-impl Rules {
-    pub fn new(book: Rulebook, cache_size: u64, stats: &Arc<Stats>) -> Self {
+impl DecisionCache {
+    pub fn new(policy_set: PolicySet, cache_size: u64, stats: &Arc<Stats>) -> Self {
         let unlisted = stats.action(UNLISTED);
         let mut actions = Vec::new();
-        for action in book.catalog().actions() {
+        for action in policy_set.catalog().actions() {
             actions.resize(action.index, unlisted.clone());
             actions.push(stats.action(&action.name));
         }
@@ -43,17 +43,24 @@ impl Rules {
             .max_capacity(cache_size.min(MAX_DECISIONS))
             .build_with_hasher(RandomState::default());
         let copies = ThreadLocal::new();
-        Self { book: Arc::new(book), decisions, copies, actions, unlisted, stats: stats.clone() }
+        Self {
+            policy_set: Arc::new(policy_set),
+            decisions,
+            copies,
+            actions,
+            unlisted,
+            stats: stats.clone(),
+        }
     }
 
-    pub fn decide(&self, question: &Question<'_>) -> Arc<Decision> {
-        let fingerprint = self.book.fingerprint(question);
+    pub fn decide(&self, request: &Request<'_>) -> Arc<Decision> {
+        let fingerprint = self.policy_set.cache_key(request);
         if let Some(decision) = fingerprint.as_ref().and_then(|key| self.cached(key)) {
             self.stats.decision_hits.add(1);
             return decision;
         }
         self.stats.decision_misses.add(1);
-        let decision = Arc::new(self.book.decide(question));
+        let decision = Arc::new(self.policy_set.decide(request));
         if let Some(fingerprint) = fingerprint {
             self.decisions.insert(fingerprint.as_slice().into(), decision.clone());
         }

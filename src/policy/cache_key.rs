@@ -1,4 +1,4 @@
-//! The cache key of a question: everything that the policies can tell about it, and no more.
+//! The cache key of a request: everything that the policies can tell about it, and no more.
 //!
 //! It holds values, not references to rows, so a cached decision can never go stale. Cedar can only
 //! compare an id with another, so an id that no policy or plan names is left out, and keys that look alike
@@ -6,7 +6,7 @@
 
 use std::{io::Write, net::IpAddr};
 
-use super::{Actor, Question, Resource, Rulebook, reads::Reads};
+use super::{PolicySet, PrincipalFacts, Request, Resource, reads::Reads};
 use crate::domain::{KeyFacts, OrgFacts, Timestamp};
 
 /// A longer one would crowd out many ordinary entries.
@@ -15,41 +15,41 @@ const MAX_BYTES: usize = 512;
 struct Writer<'a> {
     bytes: Vec<u8>,
     reads: Reads,
-    rules: &'a Rulebook,
+    rules: &'a PolicySet,
 }
 
-impl Rulebook {
-    /// Questions with equal fingerprints get equal decisions. `None` means: do not cache.
-    pub fn fingerprint(&self, question: &Question<'_>) -> Option<Vec<u8>> {
-        let reads = self.slices.reads(question);
-        let Resource::Org(resource) = question.resource else { return None };
-        if reads.has(Reads::NOW) || question.change.is_some() {
+impl PolicySet {
+    /// Requests with equal fingerprints get equal decisions. `None` means: do not cache.
+    pub fn cache_key(&self, request: &Request<'_>) -> Option<Vec<u8>> {
+        let reads = self.slices.reads(request);
+        let Resource::Org(resource) = request.resource else { return None };
+        if reads.has(Reads::NOW) || request.change.is_some() {
             return None;
         }
         let mut writer = Writer { bytes: Vec::with_capacity(64), reads, rules: self };
-        writer.bytes.extend(u32::try_from(question.action.index).ok()?.to_le_bytes());
+        writer.bytes.extend(u32::try_from(request.action.index).ok()?.to_le_bytes());
         // The ids come first because they settle `reads`, and with it the layout of the rest.
-        let own_org = question.principal.org();
+        let own_org = request.principal.org();
         let is_own_org = resource.id == own_org.id;
-        writer.bytes.extend([u8::from(is_own_org), u8::from(question.ip_listed())]);
-        writer.id(question.principal.id());
+        writer.bytes.extend([u8::from(is_own_org), u8::from(request.ip_listed())]);
+        writer.id(request.principal.id());
         writer.id(own_org.id.as_str());
         if !is_own_org {
             writer.id(resource.id.as_str());
             writer.org(resource);
         }
         writer.org(own_org);
-        match question.principal {
-            Actor::Key(key) => writer.key(key),
-            Actor::User(user) => {
+        match request.principal {
+            PrincipalFacts::Key(key) => writer.key(key),
+            PrincipalFacts::User(user) => {
                 writer.bytes.extend([b'u', user.role.map_or(u8::MAX, |role| role as u8)]);
                 writer.text_if(Reads::EMAIL, &user.email);
             }
         }
         if reads.has(Reads::IP) {
-            writer.address(question.context.ip);
+            writer.address(request.context.ip);
         }
-        for (name, value) in &question.context.fields {
+        for (name, value) in &request.context.fields {
             if reads.has(Reads::named(name)) {
                 writer.text(name);
                 // Cedar's own syntax, so each value reads back in one way only.
