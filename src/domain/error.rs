@@ -39,6 +39,19 @@ pub struct ApiError {
     pub retry_after: Option<u32>,
 }
 
+/// The codes that our own code branches on. The code stays text, since policies define their own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ErrorKind {
+    NotFound,
+    Forbidden,
+    SessionRequired,
+    InsufficientScope,
+    PlanLimitReached,
+    RateLimited,
+    Unavailable,
+    Other,
+}
+
 fn unknown_status() -> StatusCode {
     StatusCode::SERVICE_UNAVAILABLE
 }
@@ -129,6 +142,20 @@ impl ApiError {
         let message = "The authorization service cannot answer right now. Try again shortly.";
         let error = Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", message);
         Self { retry_after: Some(1), ..error }
+    }
+
+    #[doc(hidden)]
+    pub fn kind(&self) -> ErrorKind {
+        match self.code.as_str() {
+            "not_found" => ErrorKind::NotFound,
+            "forbidden" => ErrorKind::Forbidden,
+            "session_required" => ErrorKind::SessionRequired,
+            "insufficient_scope" => ErrorKind::InsufficientScope,
+            "plan_limit_reached" => ErrorKind::PlanLimitReached,
+            "rate_limited" => ErrorKind::RateLimited,
+            "unavailable" => ErrorKind::Unavailable,
+            _ => ErrorKind::Other,
+        }
     }
 
     /// The field that a validation error names.

@@ -14,7 +14,7 @@ mod time;
 mod verdict;
 
 pub use address::{AllowedIps, TrustedProxies, parse_address, parse_range};
-pub use error::ApiError;
+pub use error::{ApiError, ErrorKind};
 pub use facts::{KeyFacts, KeySettings, OrgFacts, UserFacts};
 #[cfg(feature = "engine")]
 pub use fold::{email_key, fold_email, fold_for_search, fold_password, is_same_text};
