@@ -16,6 +16,7 @@ mod engine;
 mod faults;
 mod gateways;
 mod provision;
+mod release;
 mod support;
 mod telemetry;
 mod workbench;
