@@ -12,6 +12,7 @@ mod api;
 mod cli;
 mod dashboard;
 mod database;
+mod docs;
 mod engine;
 mod faults;
 mod gateways;
