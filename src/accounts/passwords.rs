@@ -11,7 +11,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::domain::{ApiError, Password, PasswordHash, fold_password};
 
-/// Past this many waiting for a turn, more are refused.
+/// Past this many waiting for a permit, more are refused.
 const MAX_WAITING: usize = 64;
 
 static WAITING: Semaphore = Semaphore::const_new(MAX_WAITING);
@@ -20,16 +20,16 @@ static RUNNING: LazyLock<Semaphore> = LazyLock::new(|| {
     Semaphore::new((cores / 2).clamp(1, 4))
 });
 
-/// The right to hash. A hash that outlives its request keeps the turn until it is done.
-pub struct Turn(Arc<SemaphorePermit<'static>>);
+/// The right to hash. A hash that outlives its request keeps the permit until it is done.
+pub struct Permit(Arc<SemaphorePermit<'static>>);
 
-pub async fn turn() -> Result<Turn, ApiError> {
+pub async fn permit() -> Result<Permit, ApiError> {
     let busy = || ApiError::rate_limited("Too many passwords are being checked. Try again.", 1);
     let _place = WAITING.try_acquire().map_err(|_| busy())?;
-    RUNNING.acquire().await.map(|permit| Turn(Arc::new(permit))).map_err(|_| busy())
+    RUNNING.acquire().await.map(|permit| Permit(Arc::new(permit))).map_err(|_| busy())
 }
 
-impl Turn {
+impl Permit {
     pub async fn hash(&self, password: Password) -> Result<PasswordHash, ApiError> {
         let hash = self.run(password, |bytes| Argon2::default().hash_password(bytes).ok()).await?;
         hash.map(|hash| PasswordHash(hash.to_string())).ok_or_else(ApiError::unavailable)
@@ -53,9 +53,9 @@ impl Turn {
         password: Password,
         work: impl FnOnce(&[u8]) -> T + Send + 'static,
     ) -> Result<T, ApiError> {
-        let turn = self.0.clone();
+        let permit = self.0.clone();
         let working = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
+            let _permit = permit;
             let normal = SecretString::from(fold_password(password.expose()));
             work(normal.expose_secret().as_bytes())
         });

@@ -6,7 +6,7 @@ use http::StatusCode;
 use serde::Serialize;
 
 use super::{
-    passwords::{self, Turn},
+    passwords::{self, Permit},
     throttle::Attempt,
     users::event,
 };
@@ -41,15 +41,15 @@ pub async fn sign_in(
     ip: Option<IpAddr>,
     lifetime: Duration,
 ) -> Result<Session, ApiError> {
-    // Without this, sign-ins would queue for their turn to find that the database is away.
+    // Without this, sign-ins would queue for a permit only to find that the database is away.
     if !engine.is_ready().await {
         return Err(ApiError::unavailable());
     }
     let store = engine.store();
     let wrong = || ApiError::unauthorized("The email or password is wrong.");
-    let turn = passwords::turn().await?;
-    let proof = Proof::check(store, &turn, email, password, ip).await?.ok_or_else(wrong)?;
-    let (transaction, user) = proof.lock(store).await?.ok_or_else(wrong)?;
+    let permit = passwords::permit().await?;
+    let verified = Verified::check(store, &permit, email, password, ip).await?.ok_or_else(wrong)?;
+    let (transaction, user) = verified.lock(store).await?.ok_or_else(wrong)?;
     let (token, expires_at) = (Secret::generate(SecretKind::Session), Timestamp::now() + lifetime);
     transaction.insert_session(token.digest(), &user.id, expires_at).await?;
     let actor = AuditActor::new(ActorKind::User, user.id.as_str(), &user.email, ip);
@@ -77,12 +77,12 @@ pub async fn change_password(
     let email = &account_of(caller)?.email;
     new.check_length().map_err(|why| ApiError::invalid("new_password", why))?;
     let wrong = || ApiError::invalid("current_password", "is not your password");
-    let turn = passwords::turn().await?;
-    let proof = Proof::check(store, &turn, email, current, caller.origin.ip).await?;
-    let proof = proof.ok_or_else(wrong)?;
-    let password_hash = Some(turn.hash(new).await?);
-    drop(turn);
-    let (mut transaction, user) = proof.lock(store).await?.ok_or_else(wrong)?;
+    let permit = passwords::permit().await?;
+    let verified = Verified::check(store, &permit, email, current, caller.origin.ip).await?;
+    let verified = verified.ok_or_else(wrong)?;
+    let password_hash = Some(permit.hash(new).await?);
+    drop(permit);
+    let (mut transaction, user) = verified.lock(store).await?.ok_or_else(wrong)?;
     let user = User { password_hash, ..user };
     transaction.update_user(&user).await?;
     transaction.end_sessions(&user.id, Some(caller.digest)).await?;
@@ -97,15 +97,15 @@ fn account_of(caller: &Caller) -> Result<&Account, ApiError> {
 }
 
 /// A password that was right a moment ago.
-struct Proof {
+struct Verified {
     user: User,
     attempt: Attempt,
 }
 
-impl Proof {
+impl Verified {
     async fn check(
         store: &Store,
-        turn: &Turn,
+        permit: &Permit,
         email: &str,
         password: Password,
         ip: Option<IpAddr>,
@@ -118,7 +118,7 @@ impl Proof {
         let attempt = Attempt::begin(store, email.as_ref(), user.as_ref(), ip).await?;
         let user = user.filter(|user| !user.disabled);
         let hash = user.as_ref().and_then(|user| user.password_hash.as_ref());
-        let is_right = turn.verify(password, hash).await?;
+        let is_right = permit.verify(password, hash).await?;
         Ok(user.filter(|_| is_right).map(|user| Self { user, attempt }))
     }
 

@@ -112,7 +112,7 @@ pub async fn update(
 async fn hash(password: Option<Password>) -> Result<Option<PasswordHash>, ApiError> {
     let Some(password) = password else { return Ok(None) };
     password.check_length().map_err(|why| ApiError::invalid("password", why))?;
-    passwords::turn().await?.hash(password).await.map(Some)
+    passwords::permit().await?.hash(password).await.map(Some)
 }
 
 fn email_taken() -> ApiError {

@@ -131,8 +131,8 @@ impl OrgCommand {
         let id = match self {
             Self::List(paging) => return print(store.read().orgs(&paging.request()).await?),
             Self::Create { name, plan, id } => {
-                let (rules, new) = (settings.policy_set()?, NewOrg { id, name, plan });
-                return print(orgs::create(store, rules.catalog(), &actor, new).await?.value);
+                let (policies, new) = (settings.policy_set()?, NewOrg { id, name, plan });
+                return print(orgs::create(store, policies.catalog(), &actor, new).await?.value);
             }
             Self::SetPlan { org_id, plan } => {
                 patch.plan = Some(plan);

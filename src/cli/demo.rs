@@ -28,12 +28,12 @@ const SLOTS_NEEDED: i64 = 6;
 
 /// Secrets are never stored, so each run issues new ones. Those of earlier runs keep working.
 pub async fn run(engine: &Engine, mut address: SocketAddr) -> Outcome {
-    let (store, rules, actor) = (engine.store(), engine.policy_set(), AuditActor::operator());
+    let (store, policies, actor) = (engine.store(), engine.policy_set(), AuditActor::operator());
     ensure_orgs(engine).await?;
     let password = reset_owner(engine).await?;
     let key = async |name: &str, scope, mode| -> Outcome<String> {
         let new = NewKey { scope: Some(scope), mode: Some(mode), ..NewKey::named(name.parse()?) };
-        let issued = keys::create_as_operator(store, &rules, &OrgId::new(ACME), new).await?;
+        let issued = keys::create_as_operator(store, &policies, &OrgId::new(ACME), new).await?;
         Ok(issued.key.expose().to_owned())
     };
     let full = key("Demo full access", Scope::FullAccess, Mode::Live).await?;
@@ -50,10 +50,10 @@ pub async fn run(engine: &Engine, mut address: SocketAddr) -> Outcome {
              -H 'Content-Type: application/json' -w '\\n' -d '{body}'"
         )
     };
-    let ask =
-        |question| curl("/authorize", service, &format!(r#"{{"token":"{sending}",{question}}}"#));
-    let send = ask(r#""action":"emails:send""#);
-    let domain = ask(r#""method":"POST","path":"/v1/domains""#);
+    let authorize =
+        |fields| curl("/authorize", service, &format!(r#"{{"token":"{sending}",{fields}}}"#));
+    let send = authorize(r#""action":"emails:send""#);
+    let domain = authorize(r#""method":"POST","path":"/v1/domains""#);
     let create = curl("/v1/api-keys", &full, r#"{"name":"My first key"}"#);
     Ok(writeln!(
         io::stdout(),
@@ -82,8 +82,8 @@ Demo data. These secrets are random and are shown only now.
 }
 
 async fn ensure_orgs(engine: &Engine) -> Outcome {
-    let (store, rules, actor) = (engine.store(), engine.policy_set(), AuditActor::operator());
-    let (db, catalog, page) = (store.read(), rules.catalog(), PageRequest::default());
+    let (store, policies, actor) = (engine.store(), engine.policy_set(), AuditActor::operator());
+    let (db, catalog, page) = (store.read(), policies.catalog(), PageRequest::default());
     let acme = db.org(&OrgId::new(ACME)).await?;
     let is_empty = db.orgs(&page).await?.data.is_empty()
         && db.users(&page).await?.data.is_empty()

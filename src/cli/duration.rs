@@ -4,10 +4,13 @@ use std::time::Duration;
 
 use jiff::{Span, SpanRelativeTo};
 
+use crate::domain::InvalidValue;
+
+const FORM: &str = "must be a span of time such as 500ms, 30s, 12h or 90d";
 const LONGEST: Duration = Duration::from_hours(100 * 365 * 24);
 
 /// A bare number is seconds.
-pub fn any(text: &str) -> Result<Duration, String> {
+pub fn any(text: &str) -> Result<Duration, InvalidValue> {
     let text = text.trim();
     let with_unit = || {
         let span: Span = text.parse().ok()?;
@@ -15,15 +18,16 @@ pub fn any(text: &str) -> Result<Duration, String> {
     };
     let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     let duration = seconds.or_else(with_unit).filter(|&duration| duration <= LONGEST);
-    duration.ok_or_else(|| "must be a span of time such as 500ms, 30s, 12h or 90d".to_owned())
+    duration.ok_or_else(|| InvalidValue(FORM.to_owned()))
 }
 
-pub fn positive(text: &str) -> Result<Duration, String> {
-    Some(any(text)?).filter(|span| !span.is_zero()).ok_or_else(|| "must not be zero".to_owned())
+pub fn positive(text: &str) -> Result<Duration, InvalidValue> {
+    let span = Some(any(text)?).filter(|span| !span.is_zero());
+    span.ok_or_else(|| InvalidValue("must not be zero".to_owned()))
 }
 
 /// For a span that must stay short to be safe.
-pub fn at_most_an_hour(text: &str) -> Result<Duration, String> {
+pub fn at_most_an_hour(text: &str) -> Result<Duration, InvalidValue> {
     let span = Some(any(text)?).filter(|&span| span <= Duration::from_hours(1));
-    span.ok_or_else(|| "must be at most 1h".to_owned())
+    span.ok_or_else(|| InvalidValue("must be at most 1h".to_owned()))
 }

@@ -6,6 +6,7 @@ use clap::{
     Arg, ArgAction, ArgMatches, Command, Parser, builder::BoolishValueParser, parser::ValueSource,
 };
 
+use super::Outcome;
 use crate::{domain::redact, secret_file};
 
 pub const PREFIX: &str = "SENDRY_AUTHZ_";
@@ -29,7 +30,7 @@ pub fn parse<T: Parser>() -> (T, ArgMatches) {
 
 /// What the file of `--OPTION-file` holds, if that is how the option was given. As everywhere, an
 /// argument wins over a variable.
-pub fn value_from_file(matches: &ArgMatches, option: &str) -> Result<Option<String>, String> {
+pub fn value_from_file(matches: &ArgMatches, option: &str) -> Outcome<Option<String>> {
     if let Some((_, inner)) = matches.subcommand() {
         return value_from_file(inner, option);
     }
@@ -42,8 +43,8 @@ pub fn value_from_file(matches: &ArgMatches, option: &str) -> Result<Option<Stri
         _ => (format!("--{option}"), format!("--{option}-file")),
     };
     match source.cmp(&file_source) {
-        Ordering::Less => secret_file::read(&file, path).map(Some),
-        Ordering::Equal => Err(format!("set {plain} or {file}, not both")),
+        Ordering::Less => Ok(Some(secret_file::read(&file, path)?)),
+        Ordering::Equal => Err(format!("set {plain} or {file}, not both").into()),
         Ordering::Greater => Ok(None),
     }
 }

@@ -1,4 +1,4 @@
-//! Fits the number of connections to the files that the process may open.
+//! Limits the number of connections by the files that the process may open.
 //!
 //! Clients that took the last descriptor would leave none for the database or the policy files.
 

@@ -1,4 +1,4 @@
-//! `serve`: puts the engine and the HTTP server together, and obeys signals.
+//! `serve`: puts the engine and the HTTP server together, and handles signals.
 
 use std::{
     io,
@@ -108,7 +108,7 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
     tracing::info!("using {}", DatabaseIdentity::of(&settings.database()));
     telemetry.measure(&engine);
     let stopping = CancellationToken::new();
-    let stop = signals::obey(options.shutdown_delay, stopping.clone(), || {
+    let stop = signals::handle(options.shutdown_delay, stopping.clone(), || {
         engine.reload();
         telemetry.decision_log.iter().for_each(DecisionLog::reopen);
     })?;

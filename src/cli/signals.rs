@@ -7,7 +7,7 @@ use tokio_util::sync::CancellationToken;
 /// Reloads on SIGHUP. Cancels `stopping` on SIGTERM and completes `delay` later, or at once on
 /// SIGINT. The handlers are in place on return.
 #[cfg(unix)]
-pub fn obey(
+pub fn handle(
     delay: Duration,
     stopping: CancellationToken,
     reload: impl Fn(),
@@ -36,7 +36,7 @@ pub fn obey(
 }
 
 #[cfg(not(unix))]
-pub fn obey(
+pub fn handle(
     _: Duration,
     _: CancellationToken,
     _: impl Fn(),

@@ -4,12 +4,7 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-use super::redact;
-
-/// Why a value was refused, worded to follow the field's name. It never repeats the value.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct InvalidValue(pub String);
+use super::{InvalidValue, redact};
 
 /// The name of a key, organization or service: one line, in any script.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

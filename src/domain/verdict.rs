@@ -74,7 +74,7 @@ pub struct Obligations {
     pub extra: BTreeMap<String, Value>,
 }
 
-/// What the policies say to one question.
+/// The policies' answer to one request.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Decision {
     /// An allow cannot exist without its obligations, nor a denial without its error.

@@ -34,7 +34,8 @@ struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
 /// A customer's request. Give `action`, or `method` and `path`.
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields, bound(deserialize = "'de: 'a"))]
-struct Question<'a> {
+#[schema(as = Question)]
+struct CheckBody<'a> {
     /// The customer's key or session token, bare or as `Bearer …`. Without one it is a denial.
     #[schema(value_type = Option<String>, examples("sn_test_…"))]
     token: Option<Text<'a>>,
@@ -64,7 +65,7 @@ struct Question<'a> {
     context: Option<Context<'a>>,
 }
 
-/// Most contexts hold only the address, which so needs no map.
+/// `ip` has a field of its own, so that the usual context allocates no map.
 #[derive(Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 struct Context<'a> {
@@ -75,7 +76,7 @@ struct Context<'a> {
 
 /// The decision.
 #[derive(Serialize, utoipa::ToSchema)]
-#[schema(examples(json!({
+#[schema(as = Answer, examples(json!({
     "allowed": true,
     "action": "emails:send",
     "principal": {
@@ -86,7 +87,7 @@ struct Context<'a> {
     "policies": ["…"],
     "policy_version": "…",
 })))]
-struct Answer<'a> {
+struct VerdictBody<'a> {
     allowed: bool,
     /// Absent when the path names no route.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -117,8 +118,8 @@ enum Outcome<'a> {
 #[utoipa::path(
     post, path = "/authorize", operation_id = "authorize", tag = "Authorize",
     security(("service_token" = [])),
-    request_body = Question,
-    responses((status = 200, description = "The decision.", body = Answer)),
+    request_body = CheckBody,
+    responses((status = 200, description = "The decision.", body = VerdictBody)),
 )]
 pub async fn routed(app: State, client: Client, request: Request) -> Result<Response, ApiError> {
     answer(&app, &client, request).await
@@ -133,7 +134,7 @@ pub async fn answer(
     let service_token = bearer(&head.headers).unwrap_or_default();
     let service = app.engine.authenticate_service(service_token, client.started).await;
     let sender = if service.is_ok() { Sender::Service } else { Sender::Public };
-    // Read even for a caller that is refused, or the refusal would cost it its connection.
+    // Read even if the service token is refused: an unread body would close the connection.
     let body = match receive_body(app, sender, body, MAX_BODY_BYTES).await {
         Ok(body) => body,
         Err(error) => {
@@ -142,26 +143,26 @@ pub async fn answer(
         }
     };
     service?;
-    let body = decode(&head.headers, body, MAX_BODY_BYTES)?;
-    let question: Question<'_> = parse_json(&body)?;
-    let credential = Credential::Token(text(&question.token).unwrap_or_default());
+    let json = decode(&head.headers, body, MAX_BODY_BYTES)?;
+    let body: CheckBody<'_> = parse_json(&json)?;
+    let credential = Credential::Token(text(&body.token).unwrap_or_default());
     let check = Check {
-        org_id: text(&question.org_id),
-        key_id: text(&question.key_id),
-        session_org_id: text(&question.session_org_id)
+        org_id: text(&body.org_id),
+        key_id: text(&body.key_id),
+        session_org_id: text(&body.session_org_id)
             .filter(|id| !id.is_empty())
             .or_else(|| chosen_org(&head.headers)),
-        target_org_id: text(&question.target_org_id),
-        ip: question.ip()?,
-        context: question.context.as_ref().map(|context| &context.others),
+        target_org_id: text(&body.target_org_id),
+        ip: body.ip()?,
+        context: body.context.as_ref().map(|context| &context.others),
         request_id: &client.request_id,
-        ..Check::new(credential, question.ask()?, client.started)
+        ..Check::new(credential, body.action()?, client.started)
     };
     render(&app.engine.check(&check).await?)
 }
 
-impl Question<'_> {
-    fn ask(&self) -> Result<ActionRef<'_>, ApiError> {
+impl CheckBody<'_> {
+    fn action(&self) -> Result<ActionRef<'_>, ApiError> {
         let (field, problem) = match (text(&self.action), text(&self.method), text(&self.path)) {
             (Some(action), None, None) => return Ok(ActionRef::Name(action)),
             (None, Some(method), Some(path)) => return Ok(ActionRef::Route { method, path }),
@@ -190,7 +191,7 @@ fn render(verdict: &Verdict) -> Result<Response, ApiError> {
         (Ok(_), None) => return Err(ApiError::unavailable()),
         (Err(error), _) => Outcome::Denied { status: error.status.as_u16(), error },
     };
-    let answer = Answer {
+    let answer = VerdictBody {
         allowed: verdict.is_allowed(),
         action: verdict.action.as_deref(),
         outcome,

@@ -17,7 +17,7 @@ use hyper_util::rt::TokioIo;
 use tokio::{io::AsyncWriteExt, net::TcpStream};
 use tokio_util::sync::CancellationToken;
 
-use super::{client::new_request_id, front::Front};
+use super::{client::new_request_id, dispatcher::Dispatcher};
 use crate::domain::ApiError;
 
 /// How late an idle connection may be closed.
@@ -30,7 +30,7 @@ const LINGER: Duration = Duration::from_secs(1);
 pub async fn serve(
     mut stream: TcpStream,
     peer: IpAddr,
-    front: Arc<Front>,
+    dispatcher: Arc<Dispatcher>,
     idle_timeout: Duration,
     draining: CancellationToken,
 ) {
@@ -39,7 +39,7 @@ pub async fn serve(
     let steps = AtomicU64::new(0);
     let service = service_fn(|request| async {
         steps.fetch_add(1, Relaxed);
-        let response = front.answer(request, peer).await;
+        let response = dispatcher.handle(request, peer).await;
         steps.fetch_add(1, Relaxed);
         Ok::<_, Infallible>(response)
     });
@@ -60,7 +60,7 @@ pub async fn serve(
                 _ = tokio::time::timeout(patience, connection).await;
                 return;
             }
-            () = fall_idle(&steps, idle_timeout) => return,
+            () = wait_until_idle(&steps, idle_timeout) => return,
         }
     }
     _ = stream.shutdown().await;
@@ -88,7 +88,7 @@ fn is_busy(steps: &AtomicU64) -> bool {
 
 /// Completes once no request has been under way for `timeout`. That covers a client that is idle,
 /// one that trickles its headers, and one that does not read its answer.
-async fn fall_idle(steps: &AtomicU64, timeout: Duration) {
+async fn wait_until_idle(steps: &AtomicU64, timeout: Duration) {
     let mut idle = Duration::ZERO;
     while idle < timeout {
         let pause = IDLE_CHECK_INTERVAL.min(timeout - idle);

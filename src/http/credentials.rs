@@ -34,9 +34,9 @@ impl FromRequestParts<Arc<App>> for Caller {
         let origin = client.origin(app, headers);
         let caller = app.engine.authenticate(token, chosen_org(headers), origin.clone()).await;
         if caller.as_ref().is_err_and(|error| error.status == StatusCode::UNAUTHORIZED) {
-            // Put as a check, the refusal reaches the key's usage, the metrics and the decision log.
-            let ask = ActionRef::Route { method: parts.method.as_str(), path: parts.uri.path() };
-            let check = Check::new(Credential::Token(token), ask, client.started);
+            // Only a check records the refusal in usage, metrics and the decision log.
+            let action = ActionRef::Route { method: parts.method.as_str(), path: parts.uri.path() };
+            let check = Check::new(Credential::Token(token), action, client.started);
             let check = Check { ip: origin.ip, request_id: &origin.request_id, ..check };
             _ = app.engine.check(&check).await;
         }

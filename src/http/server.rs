@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use tokio::net::TcpListener;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{App, connection, front::Front};
+use super::{App, connection, dispatcher::Dispatcher};
 
 /// How long requests under way get to finish once the server is told to stop.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(15);
@@ -14,7 +14,7 @@ const ACCEPT_RETRY_PAUSE: Duration = Duration::from_millis(100);
 /// Serves until `stop` completes, and then until the requests under way are answered.
 pub async fn serve(listener: TcpListener, app: App, stop: impl Future<Output = ()>) {
     let app = Arc::new(app);
-    let front = Arc::new(Front::new(app.clone()));
+    let dispatcher = Arc::new(Dispatcher::new(app.clone()));
     let (connections, draining) = (TaskTracker::new(), CancellationToken::new());
     let accepting = async {
         loop {
@@ -28,7 +28,7 @@ pub async fn serve(listener: TcpListener, app: App, stop: impl Future<Output = (
                     connections.spawn(connection::serve(
                         stream,
                         peer.ip(),
-                        front.clone(),
+                        dispatcher.clone(),
                         app.idle_timeout,
                         draining,
                     ));

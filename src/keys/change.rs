@@ -13,7 +13,9 @@ use super::{
     require_future,
 };
 use crate::{
-    domain::{AllowedIps, ApiError, KeyId, Name, Secret, SecretKind, Timestamp, present},
+    domain::{
+        AllowedIps, ApiError, ErrorKind, KeyId, Name, Secret, SecretKind, Timestamp, present,
+    },
     engine::{Caller, Engine, Intent},
     policy::ChangeFacts,
     store::{AuditActor, KeyRecord, Store, Transaction},
@@ -142,7 +144,7 @@ async fn finish_revoke(
 
 /// Whoever retries a revoke takes `not_found` for success, so it must keep the same promise.
 async fn settle(store: &Store, outcome: Result<(), ApiError>) -> Result<(), ApiError> {
-    if outcome.as_ref().is_err_and(|error| error.code == "not_found") {
+    if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
         store.confirm_earlier_changes().await?;
     }
     outcome

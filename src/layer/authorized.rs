@@ -7,7 +7,7 @@ use http::request::Parts;
 
 use super::{
     Facts, Settings,
-    inquiry::{Allow, Inquiry, Target},
+    check::{Action, Allow, OwnedCheck},
 };
 use crate::domain::{ApiError, Obligations, Principal};
 
@@ -20,13 +20,13 @@ pub struct Authorized(Arc<Grant>);
 
 struct Grant {
     settings: Arc<Settings>,
-    inquiry: Inquiry,
+    check: OwnedCheck,
     allow: Allow,
 }
 
 impl Authorized {
-    pub(super) fn new(settings: Arc<Settings>, inquiry: Inquiry, allow: Allow) -> Self {
-        Self(Arc::new(Grant { settings, inquiry, allow }))
+    pub(super) fn new(settings: Arc<Settings>, check: OwnedCheck, allow: Allow) -> Self {
+        Self(Arc::new(Grant { settings, check, allow }))
     }
 
     /// The key or user that made the request.
@@ -46,7 +46,7 @@ impl Authorized {
 
     /// The id under which the check was logged: the request's `X-Request-Id`, or a new one.
     pub fn request_id(&self) -> &str {
-        &self.0.inquiry.request_id
+        &self.0.check.request_id
     }
 
     /// Whether the answer came from the cache while the database was away, so that a recent
@@ -74,22 +74,22 @@ impl Authorized {
     /// # let _: axum::routing::MethodRouter = axum::routing::post(send);
     /// ```
     pub async fn ask_again(&self, facts: Facts) -> Result<Self, ApiError> {
-        self.check(self.0.inquiry.target.clone(), facts).await
+        self.check(self.0.check.action.clone(), facts).await
     }
 
     /// As [`ask_again`](Self::ask_again), for another action by the same caller.
     pub async fn ask(&self, action: &str, facts: Facts) -> Result<Self, ApiError> {
-        self.check(Target::Action(action.into()), facts).await
+        self.check(Action::Name(action.into()), facts).await
     }
 
-    async fn check(&self, target: Target, facts: Facts) -> Result<Self, ApiError> {
-        let mut inquiry = self.0.inquiry.clone();
-        inquiry.target = target;
-        inquiry.facts = Some(Box::new(inquiry.facts.unwrap_or_default().and(facts)));
+    async fn check(&self, action: Action, facts: Facts) -> Result<Self, ApiError> {
+        let mut check = self.0.check.clone();
+        check.action = action;
+        check.facts = Some(Box::new(check.facts.unwrap_or_default().and(facts)));
         // Otherwise naming an owner would move a session into that organization in mid-request.
-        inquiry.session_org_id = Some(self.principal().org_id.as_str().into());
-        let allow = self.0.settings.decide(&inquiry).await?;
-        Ok(Self::new(self.0.settings.clone(), inquiry, allow))
+        check.session_org_id = Some(self.principal().org_id.as_str().into());
+        let allow = self.0.settings.decide(&check).await?;
+        Ok(Self::new(self.0.settings.clone(), check, allow))
     }
 }
 

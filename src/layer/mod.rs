@@ -1,10 +1,10 @@
-//! The plugin: a tower layer that checks requests, and the extractor for what it found.
+//! A tower layer that checks requests, and the extractor for what it found.
 
 mod authorized;
+mod check;
 mod facts;
 #[cfg(feature = "engine")]
 mod in_process;
-mod inquiry;
 mod log_gate;
 #[cfg(feature = "remote")]
 mod remote;
@@ -22,7 +22,7 @@ pub use remote::{Remote, RemoteError};
 pub use service::Authz;
 
 use crate::domain::{ApiError, TrustedProxies};
-use inquiry::{Allow, Failure, Inquiry};
+use check::{Allow, Failure, OwnedCheck};
 
 /// Lets a request through only if the policies allow it.
 ///
@@ -127,21 +127,30 @@ impl AuthzLayer {
 }
 
 impl Settings {
+    fn check_for<B>(&self, request: &http::Request<B>) -> OwnedCheck {
+        let check = OwnedCheck::new(request, self.action.clone(), &self.trusted_proxies);
+        #[cfg(feature = "remote")]
+        if matches!(self.decider, Decider::Remote(_)) {
+            return OwnedCheck { trace: remote::trace_headers(request.headers()), ..check };
+        }
+        check
+    }
+
     /// The error is the one for the customer.
-    async fn decide(&self, inquiry: &Inquiry) -> Result<Allow, ApiError> {
-        inquiry.check_size()?;
+    async fn decide(&self, check: &OwnedCheck) -> Result<Allow, ApiError> {
+        check.require_short_path()?;
         let answer = match &self.decider {
             #[cfg(feature = "engine")]
-            Decider::InProcess(engine) => in_process::decide(engine, inquiry).await,
+            Decider::InProcess(engine) => in_process::decide(engine, check).await,
             // Boxed, so that the HTTP client does not make the in-process future larger.
             #[cfg(feature = "remote")]
-            Decider::Remote(server) => Box::pin(server.decide(inquiry)).await,
+            Decider::Remote(server) => Box::pin(server.decide(check)).await,
         };
         answer.map_err(|failure| match failure {
             Failure::Denied(error) => error,
             Failure::Fault(cause) => {
                 if self.faults.is_open() {
-                    let request_id = &*inquiry.request_id;
+                    let request_id = &*check.request_id;
                     tracing::error!(request_id, "cannot authorize, so answering 503: {cause}");
                 }
                 ApiError::unavailable()

@@ -11,7 +11,7 @@ use futures_util::future::BoxFuture;
 use http::{HeaderValue, Request, StatusCode};
 use tower::{Layer, Service};
 
-use super::{Authorized, AuthzLayer, Inquiry, Settings};
+use super::{Authorized, AuthzLayer, Settings};
 use crate::domain::headers::REQUEST_ID;
 
 /// A service behind an [`AuthzLayer`].
@@ -48,11 +48,11 @@ where
         let mut inner = mem::replace(&mut self.inner, spare);
         let settings = self.settings.clone();
         Box::pin(async move {
-            let inquiry = Inquiry::about(&request, &settings);
-            let request_id = inquiry.request_id.clone();
-            let mut response = match settings.decide(&inquiry).await {
+            let check = settings.check_for(&request);
+            let request_id = check.request_id.clone();
+            let mut response = match settings.decide(&check).await {
                 Ok(allow) => {
-                    request.extensions_mut().insert(Authorized::new(settings, inquiry, allow));
+                    request.extensions_mut().insert(Authorized::new(settings, check, allow));
                     inner.call(request).await?.into_response()
                 }
                 Err(error) => error.into_response(),

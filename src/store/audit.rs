@@ -120,16 +120,14 @@ impl Db {
         filter: AuditFilter<'_>,
         request: &PageRequest,
     ) -> Result<Page<AuditEvent>, StoreError> {
-        let query = event::Entity::find()
-            .apply_if(filter.org_id, |query, id| {
-                query.filter(event::Column::OrgId.eq(id.well_formed().unwrap_or_default()))
-            })
-            .apply_if(filter.user_id, |query, id| {
-                query.filter(event::Column::UserId.eq(id.well_formed().unwrap_or_default()))
-            })
-            .apply_if(filter.key_id, |query, id| {
-                query.filter(event::Column::KeyId.eq(id.well_formed().unwrap_or_default()))
-            });
+        let mut query = event::Entity::find();
+        for (column, id) in [
+            (event::Column::OrgId, filter.org_id.map(OrgId::well_formed)),
+            (event::Column::UserId, filter.user_id.map(UserId::well_formed)),
+            (event::Column::KeyId, filter.key_id.map(KeyId::well_formed)),
+        ] {
+            query = query.apply_if(id, |query, id| query.filter(column.eq(id.unwrap_or_default())));
+        }
         let rows = request.select(query, event::Column::At, event::Column::Id).all(self).await?;
         request.page(rows, |row| (row.at, &row.id), AuditEvent::try_from)
     }

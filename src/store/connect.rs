@@ -8,13 +8,15 @@ use sea_orm::sqlx::{
 };
 
 use super::{
+    ConnectError::{self, Config, Failed},
     StoreError,
     pool::Pool,
-    postgres::{Primary, sql::Limits},
+    postgres::Primary,
+    sql::Limits,
 };
 
 /// A write may queue for a lock, so it gets this many times the time of a read.
-const WRITE_PATIENCE: u32 = 4;
+const WRITE_TIMEOUT_FACTOR: u32 = 4;
 const BULK_TIMEOUT: Duration = Duration::from_secs(3600);
 /// PostgreSQL ends a transaction that is silent for this long, which frees the locks of a frozen
 /// replica soon enough for another's revocation to finish within a second.
@@ -67,7 +69,9 @@ impl<'a> Address<'a> {
                 Ok(Self::Sqlite(path.split_once('?').map_or(path, |(path, _options)| path)))
             }
             Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(url)),
-            _ => Err(StoreError::Open("its URL must be sqlite://PATH or postgres://…".to_owned())),
+            _ => Err(StoreError::Open(Config(
+                "its URL must be sqlite://PATH or postgres://…".into(),
+            ))),
         }
     }
 }
@@ -85,25 +89,25 @@ impl Pools {
     pub async fn open(options: &DatabaseOptions) -> Result<Self, StoreError> {
         let opened = match Address::of(&options.url)? {
             Address::Sqlite(path) => {
-                Self::sqlite(path, options).await.map_err(|why| format!("{path}: {why}"))
+                Self::sqlite(path, options).await.map_err(|why| Failed(format!("{path}: {why}")))
             }
             Address::Postgres(url) => Self::postgres(url, options).await,
         };
         opened.map_err(StoreError::Open)
     }
 
-    async fn sqlite(path: &str, options: &DatabaseOptions) -> Result<Self, String> {
+    async fn sqlite(path: &str, options: &DatabaseOptions) -> Result<Self, ConnectError> {
         if matches!(path, "" | ":memory:") {
-            return Err("SQLite needs a file, as in sqlite://sendry-authz.db".to_owned());
+            return Err(Config("SQLite needs a file, as in sqlite://sendry-authz.db".to_owned()));
         }
-        create_private_file(Path::new(path)).map_err(|error| error.to_string())?;
+        create_private_file(Path::new(path)).map_err(ConnectError::failed)?;
         let connect = SqliteConnectOptions::new()
             .filename(path)
             .journal_mode(SqliteJournalMode::Wal)
             // An acknowledged revocation must survive a power cut.
             .synchronous(SqliteSynchronous::Full)
             .disable_statement_logging();
-        probe_sqlite(&connect).await.map_err(|error| error.to_string())?;
+        probe_sqlite(&connect).await.map_err(ConnectError::failed)?;
         let pool = |size, timeout, cache_kib: u32| {
             let connect =
                 connect.clone().busy_timeout(timeout).pragma("cache_size", format!("-{cache_kib}"));
@@ -119,22 +123,22 @@ impl Pools {
             feed: pool(1, options.timeout, 256),
             reads: pool(options.pool_size, options.timeout, 2 << 10),
             // SQLite has one writer at a time, and the pool's queue is fairer than its lock.
-            writes: pool(1, options.timeout * WRITE_PATIENCE, 32 << 10),
+            writes: pool(1, options.timeout * WRITE_TIMEOUT_FACTOR, 32 << 10),
             bulk: pool(1, BULK_TIMEOUT, 192 << 10),
             timeout: options.timeout,
         })
     }
 
-    async fn postgres(url: &str, options: &DatabaseOptions) -> Result<Self, String> {
+    async fn postgres(url: &str, options: &DatabaseOptions) -> Result<Self, ConnectError> {
         let (primary, connect) =
-            Primary::open(url, options.timeout, options.timeout * WRITE_PATIENCE).await?;
+            Primary::open(url, options.timeout, options.timeout * WRITE_TIMEOUT_FACTOR).await?;
         let pool = |size, statement, silence| {
             Pool::postgres(&primary, &connect, size, Limits { statement, silence })
         };
         Ok(Self {
             feed: pool(1, options.timeout, FROZEN_AFTER),
             reads: pool(options.pool_size, options.timeout, FROZEN_AFTER),
-            writes: pool(options.pool_size, options.timeout * WRITE_PATIENCE, FROZEN_AFTER),
+            writes: pool(options.pool_size, options.timeout * WRITE_TIMEOUT_FACTOR, FROZEN_AFTER),
             bulk: pool(1, BULK_TIMEOUT, BULK_TIMEOUT),
             timeout: options.timeout,
         })

@@ -19,7 +19,7 @@ use tempfile::{NamedTempFile, TempDir};
 
 use super::{
     DatabaseOptions, EVERYTHING, Store, StoreError, Transaction, connect::Address, migrate,
-    postgres::sql::quote,
+    sql::quote,
 };
 
 /// The tables that have rows in a database that was only just migrated.

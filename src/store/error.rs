@@ -8,7 +8,7 @@ use crate::domain::{ApiError, InvalidValue};
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("cannot open the database: {0}")]
-    Open(String),
+    Open(ConnectError),
     #[error(
         "the database is newer than this program: it has the migration {0}, which sendry-authz \
          {version} does not know. Upgrade the program",
@@ -19,6 +19,26 @@ pub enum StoreError {
     Query(#[from] DbErr),
     #[error("the database holds a value that cannot be read: {0}")]
     Unreadable(String),
+}
+
+/// Why the database cannot be reached or used. It never repeats a password.
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum ConnectError {
+    /// A fault in the URL, a `PG*` variable or a file that they name.
+    #[error("{0}")]
+    Config(String),
+    #[error("this server is a standby, which can miss revocations. Use the primary")]
+    Standby,
+    #[error("{0}")]
+    NoDatabase(String),
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl ConnectError {
+    pub(super) fn failed(cause: impl ToString) -> Self {
+        Self::Failed(cause.to_string())
+    }
 }
 
 impl From<InvalidValue> for StoreError {
@@ -68,7 +88,7 @@ pub(super) enum Failure {
     SharedSession,
     Constraint,
     Encoding,
-    /// A missing right or table, which no waiting will mend.
+    /// A missing right or table, which a retry will not fix.
     SetUp,
     Other,
 }

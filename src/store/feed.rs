@@ -3,15 +3,14 @@
 use std::time::Duration;
 
 use sea_orm::{
-    ColumnTrait, ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, EntityTrait,
-    IntoActiveModel, QueryFilter, QueryOrder, QuerySelect, Statement,
+    ColumnTrait, ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, EntityTrait, QueryFilter,
+    QueryOrder, QuerySelect, Statement,
 };
 
 use super::{
-    Db, StoreError, Transaction,
+    Db, StoreError,
     models::{change, feed},
 };
-use crate::domain::{Timestamp, random_text};
 
 /// The subject that stands for all that is cached.
 pub const EVERYTHING: &str = "*";
@@ -58,21 +57,6 @@ impl Db {
             .filter(change::Column::Position.is_not_null())
             .order_by_desc(change::Column::Position);
         Ok(query.one(self).await?.map(Into::into))
-    }
-}
-
-impl Transaction {
-    /// Tells every replica that `subject` changed. The commit then waits for one lease.
-    pub async fn publish(&mut self, subject: &str) -> Result<(), StoreError> {
-        let row = change::Model {
-            id: random_text(20),
-            position: None,
-            subject: subject.to_owned(),
-            at: Timestamp::now().micros(),
-        };
-        self.published.push(row.id.clone());
-        change::Entity::insert(row.into_active_model()).exec_without_returning(self.db()).await?;
-        Ok(())
     }
 }
 

@@ -50,14 +50,14 @@ impl fmt::Display for DatabaseIdentity {
 
 fn place(url: &str) -> Option<String> {
     let (_, rest) = url.split_once("://")?;
-    let (front, query) = rest.split_once('?').unwrap_or((rest, ""));
+    let (address, query) = rest.split_once('?').unwrap_or((rest, ""));
     // The `?` may then be part of the password.
     if query.contains('@') {
         return None;
     }
-    let front = front.rsplit('@').next()?;
+    let address = address.rsplit('@').next()?;
     let is_place =
         |pair: &&str| pair.split_once('=').is_some_and(|it| PLACE_PARAMETERS.contains(&it.0));
     let query = query.split('&').filter(is_place).collect::<Vec<_>>().join("&");
-    Some(format!("postgres://{front}{}{query}", if query.is_empty() { "" } else { "?" }))
+    Some(format!("postgres://{address}{}{query}", if query.is_empty() { "" } else { "?" }))
 }

@@ -25,6 +25,7 @@ mod prune;
 mod servers;
 mod services;
 mod sessions;
+mod sql;
 mod transaction;
 mod usage;
 mod users;
@@ -36,7 +37,7 @@ pub use audit::{ActorKind, AuditActor, AuditEvent, AuditFilter, NewEvent};
 pub use connect::DatabaseOptions;
 pub use copy::{CopyError, copy_database};
 pub use db::Db;
-pub use error::StoreError;
+pub use error::{ConnectError, StoreError};
 pub use feed::{EVERYTHING, FeedEntry, NEW_SECRETS};
 pub use identity::DatabaseIdentity;
 pub use import::{Clash, ImportedKey};
@@ -118,7 +119,7 @@ impl Store {
         }
     }
 
-    /// Gives the promise of a commit to whatever can be read now. After a restart, PostgreSQL shows
+    /// Makes whatever can be read now as durable as a commit. After a restart, PostgreSQL shows
     /// commits that were never acknowledged and that a standby may still lack.
     pub async fn confirm_earlier_changes(&self) -> Result<(), StoreError> {
         if self.pools.writes.backend() == sea_orm::DbBackend::Postgres {

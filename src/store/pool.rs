@@ -5,7 +5,10 @@ use std::{fmt, sync::Arc, time::Duration};
 use arc_swap::ArcSwapOption;
 use sea_orm::{DatabaseConnection, DbBackend, DbErr, sqlx::postgres::PgConnectOptions};
 
-use super::postgres::{Primary, Route, sql::Limits};
+use super::{
+    postgres::{Primary, Route},
+    sql::Limits,
+};
 
 pub struct Pool {
     current: ArcSwapOption<Connections>,
@@ -68,8 +71,8 @@ impl Pool {
             return Ok(connections);
         }
         let postgres = self.postgres.as_ref().ok_or_else(|| DbErr::Custom("no pool".to_owned()))?;
-        let options = postgres.primary.find_again().await.map_err(DbErr::Custom)?;
-        let fresh = postgres.connections(options);
+        let found = postgres.primary.find_again().await;
+        let fresh = postgres.connections(found.map_err(|why| DbErr::Custom(why.to_string()))?);
         // Of those who waited for one search, the first makes the connections for all.
         let is_same = |it: &&Arc<Connections>| it.route == fresh.route;
         let choose = |known: &Option<_>| known.as_ref().filter(is_same).unwrap_or(&fresh).clone();

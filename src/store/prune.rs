@@ -12,7 +12,7 @@ const FEED_RETENTION: Duration = Duration::from_secs(3600);
 /// Small enough that no writer waits long for a batch.
 const BATCH_ROWS: u64 = 2000;
 
-/// Table, primary key, and which of its rows are done with by the time `$1`.
+/// Table, primary key, and the condition for its rows that have expired by the time `$1`.
 type Expiry = (&'static str, &'static str, &'static str);
 
 const SESSIONS: Expiry = ("sessions", "digest", "expires_at < $1");

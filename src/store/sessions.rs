@@ -84,7 +84,7 @@ impl Transaction {
         Ok((row.attempts, Timestamp::from_micros(row.resets_at)))
     }
 
-    /// Takes back one attempt, which turned out to be no guess.
+    /// Takes back one attempt, whose password was right.
     pub async fn refund_attempt(&self, subject: &str) -> Result<(), StoreError> {
         attempt::Entity::update_many()
             .col_expr(attempt::Column::Attempts, attempts().sub(1))

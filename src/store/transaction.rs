@@ -2,17 +2,20 @@
 
 use std::{ops::Deref, pin::pin, sync::Arc, time::Duration};
 
-use sea_orm::{ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, Statement};
+use sea_orm::{
+    ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, EntityTrait, IntoActiveModel, Statement,
+};
 use tokio::{sync::oneshot, time::timeout};
 
 use super::{
     Db, Store, StoreError, WriteFault,
     db::{Open, no_answer},
     feed,
+    models::change,
     pool::Pool,
-    postgres::sql,
+    sql,
 };
-use crate::domain::random_number;
+use crate::domain::{Timestamp, random_number, random_text};
 
 const OVERDUE_POLL: Duration = Duration::from_millis(250);
 
@@ -24,9 +27,9 @@ pub struct Transaction {
     db: Db,
     store: Store,
     /// The advisory lock that it holds on PostgreSQL.
-    mark: i64,
+    lock_id: i64,
     /// The ids of its entries in the change feed.
-    pub(super) published: Vec<String>,
+    published: Vec<String>,
 }
 
 impl Transaction {
@@ -35,18 +38,31 @@ impl Transaction {
         if store.health.has_overdue_commit() {
             return Err(DbErr::Custom(WriteFault::CommitWaits.to_string()).into());
         }
-        let mark = random_number();
-        let first = (pool.backend() == DbBackend::Postgres).then(|| sql::prepare_to_write(mark));
+        let lock_id = random_number();
+        let first = (pool.backend() == DbBackend::Postgres).then(|| sql::prepare_to_write(lock_id));
         let db = Db::begin(pool, first, &store.health).await?;
-        Ok(Self { db, store: store.clone(), mark, published: Vec::new() })
+        Ok(Self { db, store: store.clone(), lock_id, published: Vec::new() })
+    }
+
+    /// Tells every replica that `subject` changed. The commit then waits for one lease.
+    pub async fn publish(&mut self, subject: &str) -> Result<(), StoreError> {
+        let row = change::Model {
+            id: random_text(20),
+            position: None,
+            subject: subject.to_owned(),
+            at: Timestamp::now().micros(),
+        };
+        self.published.push(row.id.clone());
+        change::Entity::insert(row.into_active_model()).exec_without_returning(self.db()).await?;
+        Ok(())
     }
 
     /// Commits. If a change was published, it returns only when no replica can still miss it.
     pub async fn commit(self) -> Result<(), StoreError> {
         let (store, has_published) = (self.store.clone(), !self.published.is_empty());
         let (reply, outcome) = oneshot::channel();
-        // Spawned, so that a commit is seen to its end even if its caller goes away.
-        tokio::spawn(self.see_through(reply));
+        // Spawned, so that a commit completes even if its caller goes away.
+        tokio::spawn(self.run_commit(reply));
         outcome.await.map_err(|_| DbErr::Custom("the commit was cut off".to_owned()))??;
         if has_published {
             store.outlast_leases().await;
@@ -56,8 +72,8 @@ impl Transaction {
 
     /// A commit that waits for a standby is never cancelled: that would let its change be seen, and
     /// so a repeat of the call succeed, before the standby has it.
-    async fn see_through(self, reply: oneshot::Sender<Result<(), DbErr>>) {
-        let Self { db: Db { pool, open }, store, mark, published } = self;
+    async fn run_commit(self, reply: oneshot::Sender<Result<(), DbErr>>) {
+        let Self { db: Db { pool, open }, store, lock_id, published } = self;
         let Some(Open { transaction, connections, health }) = open else { return };
         let mut committing = pin!(commit(transaction, &published));
         let outcome = timeout(pool.timeout, &mut committing).await;
@@ -73,7 +89,7 @@ impl Transaction {
             tokio::select! {
                 _ = committing => {}
                 // Only the answer was lost.
-                () = await_end(store.read(), mark) => pool.renew_after(&connections),
+                () = await_end(store.read(), lock_id) => pool.renew_after(&connections),
             }
         }
     }
@@ -103,10 +119,10 @@ async fn commit(transaction: DatabaseTransaction, published: &[String]) -> Resul
     }
 }
 
-/// Returns once the server says that the transaction with this mark is over.
-async fn await_end(db: Db, mark: i64) {
+/// Returns once the server says that the transaction that holds this advisory lock is over.
+async fn await_end(db: Db, lock_id: i64) {
     loop {
-        let query = Statement::from_string(DbBackend::Postgres, sql::has_ended(mark));
+        let query = Statement::from_string(DbBackend::Postgres, sql::has_ended(lock_id));
         if let Ok(Some(row)) = db.query_one_raw(query).await
             && row.try_get_by_index(0) == Ok(true)
         {

@@ -26,7 +26,7 @@ use crate::{
 /// Past this many waiting lines, more are dropped and counted.
 const QUEUE_LENGTH: usize = 32_768;
 const LINES_PER_WRITE: usize = 512;
-/// The writer naps between batches, so that no request has to wake it.
+/// The writer sleeps between batches, so that no request has to wake it.
 const PAUSE: Duration = Duration::from_millis(20);
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -48,7 +48,7 @@ pub struct DecisionLog {
 
 enum Message {
     Line(Box<Line>),
-    /// Answered by being dropped, once all before it is written.
+    /// The writer drops the sender once it has written every earlier line.
     Flush(mpsc::Sender<()>),
 }
 

@@ -6,6 +6,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use opentelemetry_otlp::tonic_types::metadata::MetadataMap;
 use percent_encoding::percent_decode_str;
 
+use super::Error;
 use crate::secret_file;
 
 const GENERAL: &str = "OTEL_EXPORTER_OTLP_HEADERS";
@@ -20,7 +21,7 @@ pub struct FileHeaders {
 
 impl FileHeaders {
     /// From the signal's own `…_HEADERS_FILE`, else from the general one.
-    pub fn read(signal: &str) -> Result<Self, String> {
+    pub fn read(signal: &str) -> Result<Self, Error> {
         let value = |name: &str| env::var_os(name).filter(|value| !value.is_empty());
         let own = format!("OTEL_EXPORTER_OTLP_{signal}_HEADERS");
         for variable in [&own, GENERAL] {
@@ -29,11 +30,11 @@ impl FileHeaders {
                 Some(path) => {
                     // The exporter reads these itself, and would put them over the file's.
                     if let Some(rival) = [&own, GENERAL].iter().find(|it| value(it).is_some()) {
-                        return Err(format!("set {rival} or {setting}, not both"));
+                        return Err(format!("set {rival} or {setting}, not both").into());
                     }
                     let line = secret_file::read(&setting, Path::new(&path))?;
                     let form = || format!("{setting}: the file must hold name=value,name=value");
-                    return Self::parse(&line).ok_or_else(form);
+                    return Ok(Self::parse(&line).ok_or_else(form)?);
                 }
                 None if value(variable).is_some() => break,
                 None => {}

@@ -1,6 +1,9 @@
 //! The log, on standard error.
 
-use std::io::{self, IsTerminal, Write};
+use std::{
+    error::Error,
+    io::{self, IsTerminal, Write},
+};
 
 use tracing::{Level, level_filters::LevelFilter};
 use tracing_subscriber::{EnvFilter, Layer, filter::filter_fn, prelude::*};
@@ -17,7 +20,7 @@ pub enum LogFormat {
 }
 
 /// `filter` is a level, or directives in the form of `RUST_LOG`.
-pub fn start_logs(format: LogFormat, default: Level, filter: &str) -> Result<(), String> {
+pub fn start_logs(format: LogFormat, default: Level, filter: &str) -> Result<(), Box<dyn Error>> {
     // The default stays for whatever the directives leave out, or they could silence every error.
     let directives = format!("{default},{filter}");
     let filter = EnvFilter::try_new(directives.trim_end_matches(','))
@@ -39,7 +42,7 @@ pub fn start_logs(format: LogFormat, default: Level, filter: &str) -> Result<(),
         LogFormat::Json => lines.json().flatten_event(true).boxed(),
     };
     let subscriber = tracing_subscriber::registry().with(lines).with(filter).with(ours_or_serious);
-    subscriber.try_init().map_err(|error| error.to_string())
+    Ok(subscriber.try_init()?)
 }
 
 /// Refuses a misspelt level, which would otherwise be read as the name of a module.

@@ -1,14 +1,12 @@
 //! The metrics. All but the latency are read from the engine's own counts when they are collected.
 
-use std::sync::Arc;
-
 use opentelemetry::{
     KeyValue,
     metrics::{AsyncInstrument, Histogram, Meter},
 };
 
 use super::DecisionLog;
-use crate::engine::{Counter, Engine, ReloadStatus};
+use crate::engine::{Counter, Engine, ReloadStatus, Stats};
 
 /// From a cached check to a write that waited for a lock.
 const LATENCY_BUCKETS: [f64; 14] = [
@@ -27,13 +25,26 @@ pub fn latency(meter: &Meter) -> Histogram<f64> {
 }
 
 pub fn register(meter: &Meter, engine: &Engine, decision_log: Option<&DecisionLog>) {
-    let instruments = Instruments { meter, engine };
-    instruments.verdicts();
-    instruments.policies();
-    instruments.gauge("database.writable", "0 while changes cannot be written", |engine, gauge| {
+    let add = Instruments { meter, engine };
+    add.verdicts();
+    add.policies();
+    add.total("stale_answers", "Verdicts given inside the stale window", |it| &it.stale_answers);
+    add.total("shed", "Requests and connections refused under overload", |it| &it.shed);
+    add.total("usage.dropped", "Usage rows that were never saved", |it| &it.usage_dropped);
+    add.total("shadow.dropped", "Questions that the shadow set missed", |it| &it.shadow_dropped);
+    add.total("shadow.agreements", "Answers that the shadow set shares", |it| {
+        &it.shadow_agreements
+    });
+    add.total("shadow.disagreements", "Answers that it would change", |it| {
+        &it.shadow_disagreements
+    });
+    add.gauge("database.writable", "0 while changes cannot be written", |engine, gauge| {
         gauge.observe(engine.store().write_fault().is_none().into(), &[]);
     });
-    instruments.losses(decision_log.map(DecisionLog::dropped));
+    let dropped_lines = decision_log.map(DecisionLog::dropped);
+    add.counter("decision_log.dropped", "Lines that were never written", move |_, counter| {
+        counter.observe(dropped_lines.as_ref().map_or(0, |lines| lines.get()), &[]);
+    });
     let engine = engine.clone();
     meter
         .f64_observable_gauge("sendry_authz.feed.lag")
@@ -52,15 +63,10 @@ impl Instruments<'_> {
     fn verdicts(&self) {
         self.counter("decisions", "Verdicts by action and result", |engine, counter| {
             for action in engine.stats().actions() {
-                for (result, count) in
-                    [("allow", action.allowed.get()), ("deny", action.denied.get())]
-                {
-                    if count > 0 {
-                        counter.observe(
-                            count,
-                            &[label("action", &action.name), label("result", result)],
-                        );
-                    }
+                let counts = [("allow", action.allowed.get()), ("deny", action.denied.get())];
+                for (result, count) in counts.into_iter().filter(|&(_, count)| count > 0) {
+                    let labels = [label("action", &action.name), label("result", result)];
+                    counter.observe(count, &labels);
                 }
             }
         });
@@ -75,13 +81,6 @@ impl Instruments<'_> {
                 counter.observe(count.get(), &[label("cache", cache), label("result", result)]);
             }
         });
-        self.counter(
-            "stale_answers",
-            "Verdicts given inside the stale window",
-            |engine, counter| {
-                counter.observe(engine.stats().stale_answers.get(), &[]);
-            },
-        );
     }
 
     fn policies(&self) {
@@ -100,38 +99,12 @@ impl Instruments<'_> {
         self.counter("policy.reload_failures", "Sets that were refused", |engine, counter| {
             sets(engine).for_each(|(set, status)| counter.observe(status.failures, &[set]));
         });
-        self.counter(
-            "shadow.agreements",
-            "Answers that the shadow set shares",
-            |engine, counter| {
-                counter.observe(engine.stats().shadow_agreements.get(), &[]);
-            },
-        );
-        self.counter("shadow.disagreements", "Answers that it would change", |engine, counter| {
-            counter.observe(engine.stats().shadow_disagreements.get(), &[]);
-        });
     }
 
-    fn losses(&self, decision_lines: Option<Arc<Counter>>) {
-        self.counter(
-            "shed",
-            "Requests and connections refused under overload",
-            |engine, counter| {
-                counter.observe(engine.stats().shed.get(), &[]);
-            },
-        );
-        self.counter(
-            "shadow.dropped",
-            "Questions that the shadow set missed",
-            |engine, counter| {
-                counter.observe(engine.stats().shadow_dropped.get(), &[]);
-            },
-        );
-        self.counter("usage.dropped", "Usage rows that were never saved", |engine, counter| {
-            counter.observe(engine.stats().usage_dropped.get(), &[]);
-        });
-        self.counter("decision_log.dropped", "Lines that were never written", move |_, counter| {
-            counter.observe(decision_lines.as_ref().map_or(0, |lines| lines.get()), &[]);
+    /// A counter with no labels.
+    fn total(&self, name: &str, description: &'static str, pick: fn(&Stats) -> &Counter) {
+        self.counter(name, description, move |engine, counter| {
+            counter.observe(pick(engine.stats()).get(), &[]);
         });
     }
 

@@ -1,4 +1,4 @@
-//! What the server tells of itself: logs, metrics, traces and the decision log.
+//! Logs, metrics, traces and the decision log.
 
 mod collector_tls;
 mod decision_log;
@@ -33,7 +33,7 @@ pub use traces::Traces;
 
 use crate::engine::{DecisionObserver, DecisionRecord, Engine};
 
-/// The route on every Sendry request's path.
+/// The route that every Sendry request waits for.
 pub const AUTHORIZE: &str = "/authorize";
 /// The longest that a dead collector can delay the end of the process.
 const LAST_EXPORT_TIMEOUT: Duration = Duration::from_secs(2);
@@ -48,7 +48,7 @@ pub struct Telemetry {
     registry: Registry,
     meter: Meter,
     latency: Histogram<f64>,
-    /// The series of nearly all requests, which so need not be looked up by its labels.
+    /// The series of successful checks, bound once to spare them a look-up by labels.
     check_latency: BoundHistogram<f64>,
     meter_provider: SdkMeterProvider,
     tracer_provider: Option<SdkTracerProvider>,
@@ -92,7 +92,7 @@ impl Telemetry {
         }))
     }
 
-    /// What the engine should tell of its verdicts, if anything wants them.
+    /// The engine's observer, if traces or the decision log need its verdicts.
     pub fn observer(self: &Arc<Self>) -> Option<Arc<dyn DecisionObserver>> {
         (self.traces.is_some() || self.decision_log.is_some()).then(|| self.clone() as _)
     }

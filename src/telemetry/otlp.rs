@@ -25,7 +25,7 @@ const DEFAULT_TIMEOUT_MILLIS: u64 = 10_000;
 const MAX_RESPONSE_BYTES: usize = 1 << 20;
 
 enum Transport {
-    Http(Protocol, Courier),
+    Http(Protocol, ExportClient),
     Grpc,
     GrpcWithTls(ClientTlsConfig),
 }
@@ -50,9 +50,9 @@ macro_rules! exporter {
         let Some(transport) = transport($signal)? else { return Ok(None) };
         let headers = FileHeaders::read($signal)?;
         let built = match transport {
-            Transport::Http(protocol, courier) => {
+            Transport::Http(protocol, client) => {
                 let builder = builder.with_http().with_headers(headers.for_http);
-                builder.with_protocol(protocol).with_http_client(courier).build()
+                builder.with_protocol(protocol).with_http_client(client).build()
             }
             Transport::Grpc => builder.with_tonic().with_metadata(headers.for_grpc).build(),
             Transport::GrpcWithTls(tls) => {
@@ -104,24 +104,24 @@ fn transport(signal: &str) -> Result<Option<Transport>, Error> {
         None => connector(false)?,
     };
     let millis = setting("TIMEOUT").and_then(|millis| millis.value.parse().ok());
-    let courier = Courier {
+    let client = ExportClient {
         client: Client::builder(TokioExecutor::new()).build(connector),
         runtime: Handle::current(),
         timeout: Duration::from_millis(millis.unwrap_or(DEFAULT_TIMEOUT_MILLIS)),
     };
-    Ok(Some(Transport::Http(protocol, courier)))
+    Ok(Some(Transport::Http(protocol, client)))
 }
 
-/// Carries exports from the SDK's own threads, which have no runtime, over the server's.
+/// Runs exports on the server's runtime, since the SDK's own threads have none.
 #[derive(Debug)]
-struct Courier {
+struct ExportClient {
     client: Client<Connector, Full<Bytes>>,
     runtime: Handle,
     timeout: Duration,
 }
 
 #[async_trait::async_trait]
-impl HttpClient for Courier {
+impl HttpClient for ExportClient {
     async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, Error> {
         let (client, timeout) = (self.client.clone(), self.timeout);
         let exchange = async move {

@@ -46,8 +46,8 @@ pub struct Plan {
     ),
 )]
 pub async fn create(app: State, Admin(actor): Admin, new: JsonBody<NewOrg>) -> Created<Org> {
-    let (store, rules) = (app.engine.store(), app.engine.policy_set());
-    orgs::create(store, rules.catalog(), &actor, new.0).await.map(created)
+    let (store, policies) = (app.engine.store(), app.engine.policy_set());
+    orgs::create(store, policies.catalog(), &actor, new.0).await.map(created)
 }
 
 /// List the organizations
@@ -89,8 +89,8 @@ pub async fn update(
     Ids(id): Ids<OrgId>,
     JsonBody(patch): JsonBody<OrgPatch>,
 ) -> Result<Json<Org>, ApiError> {
-    let (store, rules) = (app.engine.store(), app.engine.policy_set());
-    orgs::update(store, rules.catalog(), &actor, &id, patch).await.map(Json)
+    let (store, policies) = (app.engine.store(), app.engine.policy_set());
+    orgs::update(store, policies.catalog(), &actor, &id, patch).await.map(Json)
 }
 
 /// List the plans
@@ -100,7 +100,8 @@ pub async fn update(
     responses((status = 200, description = "All plans.", body = Plans), NotAdmin),
 )]
 pub async fn plans(app: State, _: Admin) -> Json<Plans> {
-    let rules = app.engine.policy_set();
-    let plan = |name: &str| Plan { name: name.into(), max_keys: rules.catalog().key_limit(name) };
-    Json(Plans { data: rules.catalog().plan_names().map(plan).collect() })
+    let policies = app.engine.policy_set();
+    let plan =
+        |name: &str| Plan { name: name.into(), max_keys: policies.catalog().key_limit(name) };
+    Json(Plans { data: policies.catalog().plan_names().map(plan).collect() })
 }

@@ -1,4 +1,4 @@
-//! Puts a question in the standard's terms to the engine, and its verdict into a decision.
+//! Turns an AuthZEN evaluation into a check, and the verdict into an AuthZEN decision.
 
 use serde::Serialize;
 use smol_str::SmolStr;
@@ -61,7 +61,7 @@ pub struct DecisionContext {
 }
 
 impl Decision {
-    /// A faulty question is a denial. Only the lack of a trustworthy answer stays an error.
+    /// An invalid evaluation is a denial. Only the lack of a trustworthy answer stays an error.
     pub fn of(verdict: Result<Verdict, ApiError>) -> Result<Self, ApiError> {
         let verdict = match verdict {
             Ok(verdict) => verdict,
@@ -90,8 +90,8 @@ impl Decision {
     }
 }
 
-/// A subject and a resource in the engine's terms.
-pub struct Parties {
+/// The ids that a check needs, from a subject and a resource.
+pub struct CheckIds {
     subject: SubjectId,
     session_org_id: Option<String>,
     org_id: Option<OrgId>,
@@ -103,7 +103,7 @@ enum SubjectId {
     User(UserId),
 }
 
-impl Parties {
+impl CheckIds {
     /// A 422 for a type that is not known.
     pub async fn resolve(
         engine: &Engine,
@@ -129,8 +129,8 @@ impl Parties {
         Ok(Self { subject, session_org_id, org_id, key_id })
     }
 
-    /// The engine would set aside a key that the action does not take, and answer another question.
-    pub fn require_fit(&self, action: &Action) -> Result<(), ApiError> {
+    /// The engine ignores a key that the action does not take, and would decide on the organization.
+    pub fn require_resource_type(&self, action: &Action) -> Result<(), ApiError> {
         let (fits, other) = match self.key_id {
             Some(_) => (action.on_key, "org"),
             None => (action.on_org, "key"),

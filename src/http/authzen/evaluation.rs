@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::{
     TAG,
-    decide::{Decision, Parties},
+    decide::{CheckIds, Decision},
     model::{Action, Context, Resource, Strict, Subject, keep_known_fields},
     transport::{Failure, ServiceCall},
 };
@@ -142,7 +142,7 @@ pub async fn batch(
     };
     let mut evaluations = Vec::with_capacity(items.len());
     for item in items {
-        let decision = Decision::of(judge_item(&app.engine, &client, &item, &defaults).await)?;
+        let decision = Decision::of(check_item(&app.engine, &client, &item, &defaults).await)?;
         let is_last = stop_at == Some(decision.decision);
         evaluations.push(decision);
         if is_last {
@@ -154,7 +154,7 @@ pub async fn batch(
     Ok(Json(BatchAnswer::Many { evaluations }))
 }
 
-async fn judge_item(
+async fn check_item(
     engine: &Engine,
     client: &Client,
     item: &RawValue,
@@ -163,50 +163,51 @@ async fn judge_item(
     if !item.get().starts_with('{') {
         return Err(ApiError::invalid("evaluations", "must hold only objects"));
     }
-    let mut item: BatchItem = parse_json(item.get().as_bytes())?;
-    keep_known_fields(&mut item.context, engine.policy_set().catalog());
-    let question = Question {
-        subject: require("subject", item.subject.as_ref().or(defaults.subject.as_ref()))?,
-        action: require("action", item.action.as_ref().or(defaults.action.as_ref()))?,
-        resource: require("resource", item.resource.as_ref().or(defaults.resource.as_ref()))?,
-        context: item.context.as_ref().or(defaults.context.as_ref()),
-    };
-    question.judge(engine, client).await
+    let BatchItem { subject, action, resource, mut context } = parse_json(item.get().as_bytes())?;
+    keep_known_fields(&mut context, engine.policy_set().catalog());
+    Evaluation { subject, action, resource, context }
+        .complete(defaults)?
+        .check(engine, client)
+        .await
 }
 
 impl Evaluation {
-    /// Here a missing part fails the request, as it does not in an item of a batch.
+    /// Here a missing part fails the request, whereas it only denies an item of a batch.
     async fn decide(&self, engine: &Engine, client: &Client) -> Result<Decision, ApiError> {
-        let question = Question {
-            subject: require("subject", self.subject.as_ref())?,
-            action: require("action", self.action.as_ref())?,
-            resource: require("resource", self.resource.as_ref())?,
-            context: self.context.as_ref(),
-        };
-        Decision::of(question.judge(engine, client).await)
+        Decision::of(self.complete(self)?.check(engine, client).await)
+    }
+
+    fn complete<'a>(&'a self, defaults: &'a Self) -> Result<CompleteEvaluation<'a>, ApiError> {
+        Ok(CompleteEvaluation {
+            subject: require("subject", &self.subject, &defaults.subject)?,
+            action: require("action", &self.action, &defaults.action)?,
+            resource: require("resource", &self.resource, &defaults.resource)?,
+            context: self.context.as_ref().or(defaults.context.as_ref()),
+        })
     }
 }
 
-fn require<'a, T>(field: &str, part: Option<&'a Strict<T>>) -> Result<&'a T, ApiError> {
-    part.map(|part| &**part).ok_or_else(|| ApiError::invalid(field, "is required"))
+type Part<T> = Option<Strict<T>>;
+
+fn require<'a, T>(field: &str, own: &'a Part<T>, default: &'a Part<T>) -> Result<&'a T, ApiError> {
+    own.as_deref().or(default.as_deref()).ok_or_else(|| ApiError::invalid(field, "is required"))
 }
 
-/// An evaluation with all its parts.
-struct Question<'a> {
+struct CompleteEvaluation<'a> {
     subject: &'a Subject,
     action: &'a Action,
     resource: &'a Resource,
     context: Option<&'a Context>,
 }
 
-impl Question<'_> {
-    async fn judge(self, engine: &Engine, client: &Client) -> Result<Verdict, ApiError> {
-        let parties = Parties::resolve(engine, self.subject, self.resource).await?;
-        let rules = engine.policy_set();
-        let action = rules.catalog().require_action(&self.action.name)?;
-        parties.require_fit(action)?;
+impl CompleteEvaluation<'_> {
+    async fn check(self, engine: &Engine, client: &Client) -> Result<Verdict, ApiError> {
+        let ids = CheckIds::resolve(engine, self.subject, self.resource).await?;
+        let policies = engine.policy_set();
+        let action = policies.catalog().require_action(&self.action.name)?;
+        ids.require_resource_type(action)?;
         let properties = self.action.properties.as_ref();
         let target_org_id = properties.and_then(|its| its.target_org_id.as_deref());
-        engine.check(&Check { target_org_id, ..parties.check(action, self.context, client) }).await
+        engine.check(&Check { target_org_id, ..ids.check(action, self.context, client) }).await
     }
 }

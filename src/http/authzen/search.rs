@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::{
     TAG,
-    decide::Parties,
+    decide::CheckIds,
     model::{Context, Resource, Strict, Subject, keep_known_fields},
     transport::{Failure, ServiceCall},
 };
@@ -77,7 +77,7 @@ pub async fn actions(
     ServiceCall(mut search): ServiceCall<ActionSearch>,
 ) -> Result<Json<FoundActions>, Failure> {
     keep_known_fields(&mut search.context, app.engine.policy_set().catalog());
-    let fingerprint = search.cache_key();
+    let fingerprint = search.fingerprint();
     let (start, limit) = search.window(&fingerprint)?;
     let allowed = search.allowed(&app.engine, &client).await?;
     let total = allowed.len();
@@ -93,17 +93,17 @@ impl ActionSearch {
         engine: &Engine,
         client: &Client,
     ) -> Result<Vec<FoundAction>, ApiError> {
-        let parties = match Parties::resolve(engine, &self.subject, &self.resource).await {
+        let ids = match CheckIds::resolve(engine, &self.subject, &self.resource).await {
             Err(error) if error.status.is_client_error() => return Ok(Vec::new()),
             resolved => resolved?,
         };
-        let rules = engine.policy_set();
+        let policies = engine.policy_set();
         let (mut allowed, mut fault, mut has_verdict) = (Vec::new(), None, false);
-        for action in rules.catalog().actions() {
-            if parties.require_fit(action).is_err() {
+        for action in policies.catalog().actions() {
+            if ids.require_resource_type(action).is_err() {
                 continue;
             }
-            let check = parties.check(action, self.context.as_ref(), client);
+            let check = ids.check(action, self.context.as_ref(), client);
             match engine.check(&Check { is_dry_run: true, ..check }).await {
                 Ok(verdict) => {
                     has_verdict = true;
@@ -119,11 +119,11 @@ impl ActionSearch {
         fault.filter(|_| !has_verdict).map_or(Ok(allowed), Err)
     }
 
-    /// Ties a token to its question, in whatever order the fields are written.
-    fn cache_key(&self) -> String {
-        let mut question = json!([self.subject, self.resource, self.context]);
-        question.sort_all_objects();
-        let Digest(digest) = Digest::of(&question.to_string());
+    /// Ties a token to its search, in whatever order the fields are written.
+    fn fingerprint(&self) -> String {
+        let mut search = json!([self.subject, self.resource, self.context]);
+        search.sort_all_objects();
+        let Digest(digest) = Digest::of(&search.to_string());
         hex::encode(digest.split_at(FINGERPRINT_BYTES).0)
     }
 

@@ -5,10 +5,11 @@ use axum::response::Response;
 
 use super::{
     ACCOUNT,
+    context::PageContext,
     form::Form,
     notice::Notice,
     page::{Answer, redirect, render},
-    visit::{Shell, Visit},
+    shell::Shell,
 };
 use crate::{
     accounts::sessions,
@@ -29,35 +30,35 @@ struct AccountPage<'a> {
     min_chars: usize,
 }
 
-pub async fn home(visit: Visit) -> Response {
-    if visit.shell.memberships.is_empty() {
-        return render(&NoOrgPage { shell: &visit.shell });
+pub async fn home(ctx: PageContext) -> Response {
+    if ctx.shell.memberships.is_empty() {
+        return render(&NoOrgPage { shell: &ctx.shell });
     }
-    redirect(&visit.shell.keys_path())
+    redirect(&ctx.shell.keys_path())
 }
 
-fn draw(visit: Visit, form: &Form) -> Response {
-    let mut shell = visit.shell;
+fn draw(ctx: PageContext, form: &Form) -> Response {
+    let mut shell = ctx.shell;
     // With several organizations, showing the first would look like a switch to it.
     shell.org.take_if(|_| shell.memberships.len() > 1);
     form.respond(&AccountPage { shell: &shell, form, min_chars: Password::MIN_CHARS })
 }
 
-pub async fn show(visit: Visit) -> Response {
-    draw(visit, &Form::default())
+pub async fn show(ctx: PageContext) -> Response {
+    draw(ctx, &Form::default())
 }
 
-pub async fn change_password(visit: Visit, mut form: Form) -> Answer {
+pub async fn change_password(ctx: PageContext, mut form: Form) -> Answer {
     let (current, new) = (form.password("current_password"), form.password("new_password"));
     form.check("new_password", new.check_length());
     if fold_password(form.raw("confirmation")) != fold_password(new.expose()) {
         form.refuse(ApiError::invalid("confirmation", "does not match the new password"))?;
     }
     if !form.is_refused() {
-        match sessions::change_password(visit.engine().store(), &visit.caller, current, new).await {
+        match sessions::change_password(ctx.engine().store(), &ctx.caller, current, new).await {
             Ok(()) => return Ok(Notice::PASSWORD_CHANGED.at(ACCOUNT)),
             Err(error) => form.refuse(error)?,
         }
     }
-    Ok(draw(visit, &form))
+    Ok(draw(ctx, &form))
 }

@@ -4,9 +4,10 @@ use askama::Template;
 use serde_json::Value;
 
 use super::{
+    context::PageContext,
     page::{Answer, render},
     pager::{self, Pager},
-    visit::{Shell, Visit},
+    shell::Shell,
     words::{self, Moment, counted},
 };
 use crate::{
@@ -43,16 +44,16 @@ pub struct Fact {
     pub to: String,
 }
 
-pub async fn show(visit: Visit) -> Answer {
-    let filter = visit.query.raw("key");
+pub async fn show(ctx: PageContext) -> Answer {
+    let filter = ctx.query.raw("key");
     let key_id = (!filter.is_empty()).then(|| filter.parse::<KeyId>()).transpose();
     let (key_id, request) =
-        (key_id.map_err(|_| ApiError::not_found())?, pager::request(&visit.query)?);
-    let page = keys::audit_events(visit.engine(), &visit.caller, key_id.as_ref(), &request).await?;
+        (key_id.map_err(|_| ApiError::not_found())?, pager::request(&ctx.query)?);
+    let page = keys::audit_events(ctx.engine(), &ctx.caller, key_id.as_ref(), &request).await?;
     Ok(render(&AuditPage {
-        shell: &visit.shell,
-        pager: Pager::new(&visit.query, ("key", filter), page.next_cursor.as_deref()),
-        entries: entries(&visit.shell, page.data),
+        shell: &ctx.shell,
+        pager: Pager::new(&ctx.query, ("key", filter), page.next_cursor.as_deref()),
+        entries: entries(&ctx.shell, page.data),
         key_id,
     }))
 }

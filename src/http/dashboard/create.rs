@@ -5,15 +5,16 @@ use axum::response::Response;
 use http::StatusCode;
 
 use super::{
+    context::PageContext,
     form::{Choice, Form},
     limits,
     notice::Notice,
     page::{Answer, render},
-    visit::{Shell, Visit},
+    shell::Shell,
     words::{self, KeyView},
 };
 use crate::{
-    domain::{ApiError, KeyId, Mode, Scope},
+    domain::{ApiError, ErrorKind::*, KeyId, Mode, Scope},
     keys::{self, IssuedKey, NewKey, Summary},
 };
 
@@ -43,41 +44,41 @@ pub fn reveal(shell: &Shell, issued: IssuedKey, title: &str, aftermath: &str) ->
     render(&SecretPage { shell, title, aftermath, secret: issued.key.expose(), view })
 }
 
-pub async fn show(visit: Visit) -> Answer {
-    let kinds = open_kinds(&visit).await?;
+pub async fn show(ctx: PageContext) -> Answer {
+    let kinds = open_kinds(&ctx).await?;
     let preferred = kinds.iter().min_by_key(|(scope, _)| *scope != Scope::DEFAULT);
     let (scope, mode) = preferred.ok_or_else(ApiError::unavailable)?;
     // The key's id is chosen now, so that this form can make only one key however often it is sent.
     let form = Form::default().with("id", KeyId::generate());
     let form = form.with("scope", scope).with("mode", mode).with("expiry", limits::NEVER);
-    Ok(draw(&visit, &form, &kinds))
+    Ok(draw(&ctx, &form, &kinds))
 }
 
-pub async fn submit(visit: Visit, mut form: Form) -> Answer {
+pub async fn submit(ctx: PageContext, mut form: Form) -> Answer {
     let id: KeyId = form.raw("id").parse().map_err(|_| {
         ApiError::bad_request("This form is incomplete. Open it again from the list of keys.")
     })?;
     if let Some(new) = read(&mut form, &id) {
-        match keys::create(visit.engine(), &visit.caller, new).await {
-            Ok(issued) => return Ok(reveal(&visit.shell, issued, "Key created", "")),
+        match keys::create(ctx.engine(), &ctx.caller, new).await {
+            Ok(issued) => return Ok(reveal(&ctx.shell, issued, "Key created", "")),
             // Whatever the error: the first sending may have taken the plan's last place.
-            Err(_) if visit.key(&id).await.is_ok() => {
-                return Ok(Notice::ALREADY_CREATED.at(&visit.shell.key_path(&id)));
+            Err(_) if ctx.key(&id).await.is_ok() => {
+                return Ok(Notice::ALREADY_CREATED.at(&ctx.shell.key_path(&id)));
             }
             Err(error) if error.status == StatusCode::CONFLICT => {
-                return Ok(Notice::ALREADY_CREATED.at(&visit.shell.keys_path()));
+                return Ok(Notice::ALREADY_CREATED.at(&ctx.shell.keys_path()));
             }
             Err(error) => form.refuse(error)?,
         }
     }
-    let kinds = match open_kinds(&visit).await {
-        // These can pass, so what was typed is worth keeping.
-        Err(error) if ["plan_limit_reached", "unavailable"].contains(&error.code.as_str()) => {
+    let kinds = match open_kinds(&ctx).await {
+        // These are temporary, so what was typed is worth keeping.
+        Err(error) if matches!(error.kind(), PlanLimitReached | Unavailable) => {
             form.raw("scope").parse().ok().zip(form.raw("mode").parse().ok()).into_iter().collect()
         }
         kinds => kinds?,
     };
-    Ok(draw(&visit, &form, &kinds))
+    Ok(draw(&ctx, &form, &kinds))
 }
 
 fn read(form: &mut Form, id: &KeyId) -> Option<NewKey> {
@@ -93,17 +94,17 @@ fn read(form: &mut Form, id: &KeyId) -> Option<NewKey> {
     })
 }
 
-async fn open_kinds(visit: &Visit) -> Result<Vec<(Scope, Mode)>, ApiError> {
-    let slots = keys::slots(visit.engine(), &visit.caller).await?;
-    visit.offers().create(slots.used)
+async fn open_kinds(ctx: &PageContext) -> Result<Vec<(Scope, Mode)>, ApiError> {
+    let slots = keys::slots(ctx.engine(), &ctx.caller).await?;
+    ctx.offers().create(slots.used)
 }
 
-fn draw(visit: &Visit, form: &Form, kinds: &[(Scope, Mode)]) -> Response {
+fn draw(ctx: &PageContext, form: &Form, kinds: &[(Scope, Mode)]) -> Response {
     let scopes = Scope::ALL.iter().filter(|&&scope| kinds.iter().any(|kind| kind.0 == scope));
     let modes = Mode::ALL.iter().filter(|&&mode| kinds.iter().any(|kind| kind.1 == mode));
     let choice = |value: &str, (label, hint)| Choice::new(value, label, hint);
     form.respond(&CreatePage {
-        shell: &visit.shell,
+        shell: &ctx.shell,
         form,
         scopes: scopes.map(|&scope| choice(scope.as_str(), words::scope(scope))).collect(),
         modes: modes.map(|&mode| choice(mode.as_str(), words::mode(mode))).collect(),

@@ -4,11 +4,12 @@ use askama::Template;
 use axum::response::Response;
 
 use super::{
+    context::{KeyPath, PageContext},
     form::{Choice, Form},
     limits,
     notice::Notice,
     page::Answer,
-    visit::{KeyPath, Shell, Visit},
+    shell::Shell,
     words::Moment,
 };
 use crate::{
@@ -25,9 +26,9 @@ struct EditPage<'a> {
     expiries: Vec<Choice>,
 }
 
-pub async fn show(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
-    let key = visit.key(&id).await?.facts;
-    visit.offers().update(&key)?;
+pub async fn show(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
+    let key = ctx.key(&id).await?.facts;
+    ctx.offers().update(&key)?;
     let addresses = key.settings.allowed_ips.entries().collect::<Vec<_>>().join("\n");
     let expires_at = key.settings.expires_at.map(|at| Moment(at).format("%Y-%m-%dT%H:%M"));
     let form = Form::default()
@@ -37,19 +38,19 @@ pub async fn show(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
         .with("old_allowed_ips", &addresses)
         .with("expiry", limits::KEEP)
         .with("expires_at", expires_at.unwrap_or_default());
-    Ok(draw(&visit, &form, &key))
+    Ok(draw(&ctx, &form, &key))
 }
 
-pub async fn submit(visit: Visit, KeyPath { id }: KeyPath, mut form: Form) -> Answer {
-    let key = visit.key(&id).await?.facts;
+pub async fn submit(ctx: PageContext, KeyPath { id }: KeyPath, mut form: Form) -> Answer {
+    let key = ctx.key(&id).await?.facts;
     if let Some(patch) = read(&mut form) {
-        match keys::update(visit.engine(), &visit.caller, &id, patch).await {
-            Ok(_) => return Ok(Notice::SAVED.at(&visit.shell.key_path(&id))),
+        match keys::update(ctx.engine(), &ctx.caller, &id, patch).await {
+            Ok(_) => return Ok(Notice::SAVED.at(&ctx.shell.key_path(&id))),
             Err(error) => form.refuse(error)?,
         }
     }
-    visit.offers().update(&key)?;
-    Ok(draw(&visit, &form, &key))
+    ctx.offers().update(&key)?;
+    Ok(draw(&ctx, &form, &key))
 }
 
 /// Only what the person changed, so that a form left open does not undo a colleague's work.
@@ -67,10 +68,10 @@ fn read(form: &mut Form) -> Option<KeyPatch> {
     (!form.is_refused()).then_some(patch)
 }
 
-fn draw(visit: &Visit, form: &Form, key: &KeyFacts) -> Response {
+fn draw(ctx: &PageContext, form: &Form, key: &KeyFacts) -> Response {
     let now = key.settings.expires_at.map_or_else(|| "never".to_owned(), |at| Moment(at).exact());
     let mut expiries = limits::expiry_choices();
     expiries.retain(|choice| choice.value != limits::NEVER || key.settings.expires_at.is_some());
     expiries.insert(0, Choice::new(limits::KEEP, format!("Leave as it is: {now}"), ""));
-    form.respond(&EditPage { shell: &visit.shell, form, key, expiries })
+    form.respond(&EditPage { shell: &ctx.shell, form, key, expiries })
 }

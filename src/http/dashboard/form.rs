@@ -1,10 +1,8 @@
 //! What a person typed, and what was wrong with it.
 
-use std::{borrow::Cow, fmt::Display, str::FromStr};
+use std::{borrow::Cow, fmt::Display, str::FromStr, sync::Arc};
 
 use askama::Template;
-use std::sync::Arc;
-
 use axum::{
     extract::{FromRequest, Request},
     response::Response,

@@ -5,8 +5,9 @@ use askama::Template;
 use super::{
     audit::{self, Entry},
     chart::{Chart, SPANS, Span},
+    context::{KeyPath, PageContext},
     page::{Answer, render},
-    visit::{KeyPath, Shell, Visit},
+    shell::Shell,
     words::{KeyView, Moment},
 };
 use crate::{domain::Timestamp, keys, store::PageRequest};
@@ -29,10 +30,10 @@ struct KeyPage<'a> {
     has_more_history: bool,
 }
 
-pub async fn show(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
-    let (engine, caller, offers) = (visit.engine(), &visit.caller, visit.offers());
-    let key = visit.key(&id).await?;
-    let span = Span::named(visit.query.raw("span"));
+pub async fn show(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
+    let (engine, caller, offers) = (ctx.engine(), &ctx.caller, ctx.offers());
+    let key = ctx.key(&id).await?;
+    let span = Span::named(ctx.query.raw("span"));
     let start = span.start(Timestamp::now());
     let usage = keys::usage(engine, caller, &id, Some(start), None).await?;
     let changes = [
@@ -42,14 +43,13 @@ pub async fn show(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
         offers.revoke(&key.facts).is_ok().then_some(("revoke", "Revoke")),
     ];
     let (mut entries, mut has_more_history) = (Vec::new(), false);
-    if visit.shell.may_read_audit {
+    if ctx.shell.may_read_audit {
         let recent = PageRequest { limit: RECENT_EVENTS, after: None };
         let history = keys::audit_events(engine, caller, Some(&id), &recent).await?;
-        (entries, has_more_history) =
-            (audit::entries(&visit.shell, history.data), history.has_more);
+        (entries, has_more_history) = (audit::entries(&ctx.shell, history.data), history.has_more);
     }
     Ok(render(&KeyPage {
-        shell: &visit.shell,
+        shell: &ctx.shell,
         view: keys::summary(engine, &key).await?.into(),
         changes: changes.into_iter().flatten().collect(),
         chart: Chart::new(span, start, &usage.data),

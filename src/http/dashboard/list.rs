@@ -4,14 +4,15 @@ use askama::Template;
 use axum::response::Response;
 
 use super::{
+    context::PageContext,
     form::Form,
     page::{Answer, redirect, render},
     pager::{self, Pager},
-    visit::{Shell, Visit},
+    shell::Shell,
     words::{KeyView, counted, number},
 };
 use crate::{
-    domain::{Name, redact},
+    domain::{ErrorKind, Name, redact},
     keys::{self, Overview, Slots},
 };
 
@@ -35,26 +36,25 @@ struct ListPage<'a> {
     pager: Pager,
 }
 
-pub async fn show(visit: Visit) -> Answer {
-    let search = search_text(visit.query.raw("q"));
-    let (filter, request) =
-        ((!search.is_empty()).then_some(&*search), pager::request(&visit.query)?);
+pub async fn show(ctx: PageContext) -> Answer {
+    let search = search_text(ctx.query.raw("q"));
+    let (filter, request) = ((!search.is_empty()).then_some(&*search), pager::request(&ctx.query)?);
     let Overview { page, slots } =
-        keys::overview(visit.engine(), &visit.caller, filter, &request).await?;
-    let refusal = visit.offers().create(slots.used).err();
+        keys::overview(ctx.engine(), &ctx.caller, filter, &request).await?;
+    let refusal = ctx.offers().create(slots.used).err();
     let used = slots.used.unsigned_abs();
     Ok(render(&ListPage {
-        shell: &visit.shell,
-        pager: Pager::new(&visit.query, ("q", &search), page.next_cursor.as_deref()),
+        shell: &ctx.shell,
+        pager: Pager::new(&ctx.query, ("q", &search), page.next_cursor.as_deref()),
         rows: page.data.into_iter().map(KeyView::from).collect(),
         count: match slots.limit {
             Some(limit) => format!("{} of {}", number(used), counted(limit.unsigned_abs(), "key")),
             None => counted(used, "key"),
         },
         may_create: refusal.is_none(),
-        obstacle: refusal.and_then(|error| match error.code.as_str() {
-            "org_suspended" => None,
-            "insufficient_scope" => {
+        obstacle: refusal.and_then(|error| match error.kind() {
+            ErrorKind::OrgSuspended => None,
+            ErrorKind::InsufficientScope => {
                 Some("Your role here lets you see keys, not create them.".into())
             }
             _ => Some(error.message),
@@ -66,10 +66,10 @@ pub async fn show(visit: Visit) -> Answer {
 }
 
 /// The search is posted, so that a pasted secret is cut short before it can reach a URL.
-pub async fn search(visit: Visit, form: Form) -> Response {
+pub async fn search(ctx: PageContext, form: Form) -> Response {
     let text = search_text(form.raw("q"));
     let text: String = form_urlencoded::byte_serialize(text.as_bytes()).collect();
-    redirect(&format!("{}?q={text}", visit.shell.keys_path()))
+    redirect(&format!("{}?q={text}", ctx.shell.keys_path()))
 }
 
 /// Text that holds a secret stands for that secret's visible prefix.

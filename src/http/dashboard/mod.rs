@@ -7,6 +7,7 @@ mod account;
 mod assets;
 mod audit;
 mod chart;
+mod context;
 mod create;
 mod edit;
 mod form;
@@ -17,8 +18,8 @@ mod notice;
 mod page;
 mod pager;
 mod retire;
+mod shell;
 mod sign_in;
-mod visit;
 mod words;
 
 use std::sync::Arc;
@@ -52,11 +53,11 @@ pub fn router(app: &Arc<App>) -> Router<Arc<App>> {
         .route(&in_org("/keys/new"), get(create::show).post(create::submit))
         .route(&in_org("/keys/{id}"), get(key::show))
         .route(&in_org("/keys/{id}/edit"), get(edit::show).post(edit::submit))
-        .route(&in_org("/keys/{id}/rotate"), get(retire::ask_rotate).post(retire::rotate))
-        .route(&in_org("/keys/{id}/transfer"), get(retire::ask_transfer).post(retire::transfer))
-        .route(&in_org("/keys/{id}/revoke"), get(retire::ask_revoke).post(retire::revoke))
+        .route(&in_org("/keys/{id}/rotate"), get(retire::show_rotate).post(retire::rotate))
+        .route(&in_org("/keys/{id}/transfer"), get(retire::show_transfer).post(retire::transfer))
+        .route(&in_org("/keys/{id}/revoke"), get(retire::show_revoke).post(retire::revoke))
         .route("/dashboard/{*unknown}", any(async || Problem::from(ApiError::not_found())))
-        .route_layer(from_fn_with_state(app.clone(), visit::require_session));
+        .route_layer(from_fn_with_state(app.clone(), context::require_session));
     Router::new()
         .route(SIGN_IN, get(sign_in::show).post(sign_in::submit))
         .route("/dashboard/assets/{name}", get(assets::serve))

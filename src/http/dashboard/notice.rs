@@ -1,9 +1,7 @@
 //! One-line messages that follow a redirect. Only a code travels in the URL, so no link can put
 //! words on a page.
 
-use axum::response::Response;
-
-use super::{form::Form, page::redirect};
+use axum::response::{IntoResponse, Redirect, Response};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Notice {
@@ -37,11 +35,11 @@ notices! {
 }
 
 impl Notice {
-    pub fn of(query: &Form) -> Option<Self> {
-        Self::ALL.iter().copied().find(|notice| notice.code == query.raw("notice"))
+    pub fn named(code: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|notice| notice.code == code)
     }
 
     pub fn at(self, path: &str) -> Response {
-        redirect(&format!("{path}?notice={}", self.code))
+        Redirect::to(&format!("{path}?notice={}", self.code)).into_response()
     }
 }

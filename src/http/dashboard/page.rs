@@ -4,8 +4,8 @@ use askama::Template;
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use http::{HeaderName, HeaderValue, StatusCode, header};
 
-use super::visit::Shell;
-use crate::domain::ApiError;
+use super::shell::Shell;
+use crate::domain::{ApiError, ErrorKind::*};
 
 const HEADERS: [(HeaderName, &str); 4] = [
     (
@@ -21,7 +21,7 @@ const HEADERS: [(HeaderName, &str); 4] = [
 
 pub type Answer = Result<Response, Problem>;
 
-/// An error on its way out. The outermost layer that can draw it does so.
+/// An error that travels in the response's extensions, until a middleware renders it as a page.
 #[derive(Debug, Clone)]
 pub struct Problem(pub ApiError);
 
@@ -65,13 +65,13 @@ impl Problem {
 
 /// An error in words for a person, where the API's are meant for a programmer.
 pub fn explain(error: &ApiError) -> String {
-    match (error.code.as_str(), error.retry_after) {
-        ("insufficient_scope", _) => "Your role in this organization does not allow this.".into(),
-        ("not_found", _) => "This page does not exist, or you have no access to it. A key that \
-                             was here may have been revoked or transferred."
+    match (error.kind(), error.retry_after) {
+        (InsufficientScope, _) => "Your role in this organization does not allow this.".into(),
+        (NotFound, _) => "This page does not exist, or you have no access to it. A key that was \
+                          here may have been revoked or transferred."
             .into(),
-        ("unavailable", _) => "The service cannot answer right now. Try again in a moment.".into(),
-        ("rate_limited", Some(seconds @ 2..)) => {
+        (Unavailable, _) => "The service cannot answer right now. Try again in a moment.".into(),
+        (RateLimited, Some(seconds @ 2..)) => {
             format!("Too many failed attempts. Try again in {} min.", seconds.div_ceil(60))
         }
         _ => error.message.replace('`', ""),

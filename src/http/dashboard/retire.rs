@@ -7,11 +7,12 @@ use axum::response::Response;
 use http::StatusCode;
 
 use super::{
+    context::{KeyPath, PageContext},
     create::reveal,
     form::{Choice, Form},
     notice::Notice,
     page::{Answer, render},
-    visit::{KeyPath, Shell, Visit},
+    shell::Shell,
     words::{KeyView, Moment},
 };
 use crate::{
@@ -62,53 +63,53 @@ fn revision(form: &Form) -> Revision {
     Revision(form.raw("revision").to_owned())
 }
 
-pub async fn ask_rotate(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
-    let key = visit.key(&id).await?;
-    draw_rotate(&visit, &form_for(&key).with("grace_seconds", 0), &key).await
+pub async fn show_rotate(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
+    let key = ctx.key(&id).await?;
+    draw_rotate(&ctx, &form_for(&key).with("grace_seconds", 0), &key).await
 }
 
-pub async fn rotate(visit: Visit, KeyPath { id }: KeyPath, mut form: Form) -> Answer {
+pub async fn rotate(ctx: PageContext, KeyPath { id }: KeyPath, mut form: Form) -> Answer {
     let seconds = form.raw("grace_seconds").parse().map_err(|_| must_choose());
     if let Some(grace) = form.check("grace_seconds", seconds).map(Duration::from_secs) {
         let (seen, end) = (revision(&form), Moment(Timestamp::now() + grace));
-        match keys::rotate_from(visit.engine(), &visit.caller, &id, grace, Some(&seen)).await {
+        match keys::rotate_from(ctx.engine(), &ctx.caller, &id, grace, Some(&seen)).await {
             Ok(issued) => {
                 let aftermath = if grace.is_zero() {
                     "The old secret no longer works.".to_owned()
                 } else {
                     format!("The old secret stops working on {}.", end.exact())
                 };
-                return Ok(reveal(&visit.shell, issued, "Key rotated", &aftermath));
+                return Ok(reveal(&ctx.shell, issued, "Key rotated", &aftermath));
             }
-            Err(error) if error.status == StatusCode::CONFLICT => return Ok(replaced(&visit, &id)),
+            Err(error) if error.status == StatusCode::CONFLICT => return Ok(replaced(&ctx, &id)),
             Err(error) => form.refuse(error)?,
         }
     }
-    draw_rotate(&visit, &form, &visit.key(&id).await?).await
+    draw_rotate(&ctx, &form, &ctx.key(&id).await?).await
 }
 
-async fn draw_rotate(visit: &Visit, form: &Form, key: &KeyRecord) -> Answer {
-    visit.offers().rotate(&key.facts)?;
-    let view = keys::summary(visit.engine(), key).await?.into();
+async fn draw_rotate(ctx: &PageContext, form: &Form, key: &KeyRecord) -> Answer {
+    ctx.offers().rotate(&key.facts)?;
+    let view = keys::summary(ctx.engine(), key).await?.into();
     let periods = GRACE_PERIODS.map(|(seconds, label, hint)| Choice::new(seconds, label, hint));
-    Ok(form.respond(&RotatePage { shell: &visit.shell, form, view, periods }))
+    Ok(form.respond(&RotatePage { shell: &ctx.shell, form, view, periods }))
 }
 
-pub async fn ask_transfer(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
-    let key = visit.key(&id).await?;
-    draw_transfer(&visit, &form_for(&key), &key).await
+pub async fn show_transfer(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
+    let key = ctx.key(&id).await?;
+    draw_transfer(&ctx, &form_for(&key), &key).await
 }
 
-pub async fn transfer(visit: Visit, KeyPath { id }: KeyPath, mut form: Form) -> Answer {
+pub async fn transfer(ctx: PageContext, KeyPath { id }: KeyPath, mut form: Form) -> Answer {
     let target = form.raw("target_org_id").parse::<OrgId>().map_err(|_| must_choose());
     if let Some(target) = form.check("target_org_id", target) {
-        let (seen, there) = (revision(&form), visit.in_org(&target));
-        match keys::transfer_from(visit.engine(), &visit.caller, &id, &target, Some(&seen)).await {
+        let (seen, there) = (revision(&form), ctx.in_org(&target));
+        match keys::transfer_from(ctx.engine(), &ctx.caller, &id, &target, Some(&seen)).await {
             Ok(issued) => {
                 let aftermath = "Its earlier secrets no longer work.";
                 return Ok(reveal(&there.shell, issued, "Key transferred", aftermath));
             }
-            Err(error) if error.status == StatusCode::CONFLICT => return Ok(replaced(&visit, &id)),
+            Err(error) if error.status == StatusCode::CONFLICT => return Ok(replaced(&ctx, &id)),
             Err(error) if error.status == StatusCode::NOT_FOUND => {
                 there.key(&id).await?;
                 return Ok(replaced(&there, &id));
@@ -116,35 +117,35 @@ pub async fn transfer(visit: Visit, KeyPath { id }: KeyPath, mut form: Form) -> 
             Err(error) => form.refuse(error)?,
         }
     }
-    draw_transfer(&visit, &form, &visit.key(&id).await?).await
+    draw_transfer(&ctx, &form, &ctx.key(&id).await?).await
 }
 
-async fn draw_transfer(visit: &Visit, form: &Form, key: &KeyRecord) -> Answer {
-    let orgs = visit.offers().transfer(&key.facts).await?;
+async fn draw_transfer(ctx: &PageContext, form: &Form, key: &KeyRecord) -> Answer {
+    let orgs = ctx.offers().transfer(&key.facts).await?;
     if orgs.is_empty() {
         let why = "There is no organization to which you may move this key. You need the right to \
                    manage keys on both sides, and the other needs room in its plan.";
         return Err(ApiError::forbidden(why).into());
     }
     let targets = orgs.iter().map(|org| Choice::new(&org.id, &org.name, "")).collect();
-    let view = keys::summary(visit.engine(), key).await?.into();
-    Ok(form.respond(&TransferPage { shell: &visit.shell, form, view, targets }))
+    let view = keys::summary(ctx.engine(), key).await?.into();
+    Ok(form.respond(&TransferPage { shell: &ctx.shell, form, view, targets }))
 }
 
-pub async fn ask_revoke(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
-    let key = visit.key(&id).await?;
-    visit.offers().revoke(&key.facts)?;
-    let view = keys::summary(visit.engine(), &key).await?.into();
-    Ok(render(&RevokePage { shell: &visit.shell, view }))
+pub async fn show_revoke(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
+    let key = ctx.key(&id).await?;
+    ctx.offers().revoke(&key.facts)?;
+    let view = keys::summary(ctx.engine(), &key).await?.into();
+    Ok(render(&RevokePage { shell: &ctx.shell, view }))
 }
 
-pub async fn revoke(visit: Visit, KeyPath { id }: KeyPath) -> Answer {
-    keys::revoke(visit.engine(), &visit.caller, &id).await?;
-    Ok(Notice::REVOKED.at(&visit.shell.keys_path()))
+pub async fn revoke(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
+    keys::revoke(ctx.engine(), &ctx.caller, &id).await?;
+    Ok(Notice::REVOKED.at(&ctx.shell.keys_path()))
 }
 
-fn replaced(visit: &Visit, id: &KeyId) -> Response {
-    Notice::ALREADY_REPLACED.at(&visit.shell.key_path(id))
+fn replaced(ctx: &PageContext, id: &KeyId) -> Response {
+    Notice::ALREADY_REPLACED.at(&ctx.shell.key_path(id))
 }
 
 fn must_choose() -> InvalidValue {

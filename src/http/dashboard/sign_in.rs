@@ -4,19 +4,20 @@ use std::time::Duration;
 
 use askama::Template;
 use axum::response::{IntoResponse, Response};
-use http::{HeaderMap, StatusCode, Uri, header::SET_COOKIE, request::Parts};
+use http::{HeaderMap, StatusCode, Uri, header::SET_COOKIE};
 
 use super::{
-    HOME, SIGN_IN, SIGN_OUT,
+    SIGN_IN,
+    context::{PageContext, cross_site, destination},
     form::Form,
     notice::Notice,
     page::{Answer, redirect},
-    visit::{Shell, Visit},
+    shell::Shell,
 };
 use crate::{
     accounts::sessions,
-    domain::{ApiError, redact},
-    http::{State, client::Client, cookie, credentials::session_cookie},
+    domain::ApiError,
+    http::{State, client::Client, cookie},
 };
 
 #[derive(Template)]
@@ -34,7 +35,7 @@ fn draw(form: &Form, notice: Option<Notice>) -> Response {
 
 pub async fn show(uri: Uri) -> Response {
     let query = Form::of_query(&uri);
-    draw(&Form::default().with("next", query.raw("next")), Notice::of(&query))
+    draw(&Form::default().with("next", query.raw("next")), Notice::named(query.raw("notice")))
 }
 
 pub async fn submit(app: State, client: Client, headers: HeaderMap, mut form: Form) -> Answer {
@@ -66,33 +67,8 @@ pub async fn submit(app: State, client: Client, headers: HeaderMap, mut form: Fo
     }
 }
 
-pub async fn sign_out(visit: Visit, headers: HeaderMap) -> Answer {
-    sessions::sign_out(visit.engine().store(), &visit.caller).await?;
+pub async fn sign_out(ctx: PageContext, headers: HeaderMap) -> Answer {
+    sessions::sign_out(ctx.engine().store(), &ctx.caller).await?;
     let removal = cookie::write(&headers, cookie::SESSION, "", Duration::ZERO)?;
     Ok(([(SET_COOKIE, removal)], Notice::SIGNED_OUT.at(SIGN_IN)).into_response())
-}
-
-/// Sends a request that has no session to the sign-in page, and afterwards back to its own. Every
-/// form posts to its own page, so that works for forms too.
-pub fn detour(request: &Parts) -> Response {
-    let mut query = form_urlencoded::Serializer::new(String::new());
-    let next = destination(request.uri.path());
-    if next != HOME {
-        query.append_pair("next", next);
-    }
-    if session_cookie(&request.headers).is_some() || !request.method.is_safe() {
-        query.append_pair("notice", Notice::SESSION_ENDED.code);
-    }
-    redirect(format!("{SIGN_IN}?{}", query.finish()).trim_end_matches('?'))
-}
-
-pub fn cross_site(_: ApiError) -> ApiError {
-    ApiError::forbidden("This form may have been sent by another site, so nothing was changed.")
-}
-
-/// `path` if it is plainly one of the dashboard's pages, else the first page.
-fn destination(path: &str) -> &str {
-    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"/_-".contains(&byte);
-    let is_page = path.starts_with("/dashboard/") && ![SIGN_IN, SIGN_OUT].contains(&path);
-    if is_page && path.bytes().all(is_plain) && redact(path) == path { path } else { HOME }
 }

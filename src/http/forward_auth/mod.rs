@@ -110,8 +110,8 @@ async fn decide(
     let service_token = sole(headers, SERVICE_TOKEN).and_then(|token| token.to_str().ok());
     let service =
         app.engine.authenticate_service(service_token.unwrap_or_default(), client.started);
-    service.await.map_err(|error| keep_from_customer(gateway, client, error))?;
-    let ask = gateway.original_request(head)?;
+    service.await.map_err(|error| hide_gateway_fault(gateway, client, error))?;
+    let action = gateway.original_request(head)?;
     warn_if_untrusted(app, client, headers);
     // Never the session cookie: a browser would attach it to another site's request as well.
     let credential = Credential::Token(bearer(headers).unwrap_or_default());
@@ -119,13 +119,13 @@ async fn decide(
         session_org_id: chosen_org(headers),
         ip: app.trusted_proxies.client_address(client.peer, headers),
         request_id: &client.request_id,
-        ..Check::new(credential, ask, client.started)
+        ..Check::new(credential, action, client.started)
     };
-    app.engine.check(&check).await.map_err(|error| keep_from_customer(gateway, client, error))
+    app.engine.check(&check).await.map_err(|error| hide_gateway_fault(gateway, client, error))
 }
 
 /// The gateway passes on what it is told, and a fault in its setup must not look like a bad key.
-fn keep_from_customer(gateway: Gateway, client: &Client, error: ApiError) -> ApiError {
+fn hide_gateway_fault(gateway: Gateway, client: &Client, error: ApiError) -> ApiError {
     static FAULTS: LazyLock<LogGate> = LazyLock::new(LogGate::default);
     let cause = match error.status {
         StatusCode::SERVICE_UNAVAILABLE => return error,

@@ -61,19 +61,19 @@ impl MyOrg {
     responses((status = 200, description = "The key or user.", body = Me), Refusal),
 )]
 pub async fn me(app: State, caller: Caller) -> Result<Json<Me>, ApiError> {
-    let actor = caller.principal();
+    let principal = caller.principal();
     let mut me = Me {
         kind: PrincipalKind::User,
-        id: actor.id().to_owned(),
+        id: principal.id().to_owned(),
         name: None,
         email: None,
-        org_id: Some(actor.org().id.clone()),
-        scope: app.engine.scope_of(actor, caller.origin.ip),
+        org_id: Some(principal.org().id.clone()),
+        scope: app.engine.scope_of(principal, caller.origin.ip),
         mode: Mode::Live,
         expires_at: None,
         organizations: Vec::new(),
     };
-    match actor {
+    match principal {
         PrincipalFacts::Key(key) => {
             app.engine.authorize(&caller, Intent::on_key(READ, key))?;
             (me.kind, me.name) = (PrincipalKind::Key, Some(key.name.to_string()));

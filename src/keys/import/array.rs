@@ -8,6 +8,9 @@ use super::{
     entry::{self, Fields, Record},
     lines::{Lines, MAX_LINE_BYTES, UNREADABLE},
 };
+use crate::domain::InvalidValue;
+
+const CUT_OFF: &str = "is cut off: the file ends before the array does";
 
 pub struct Array<R> {
     text: Lines<R>,
@@ -34,12 +37,12 @@ impl<R: Read> Array<R> {
         let problem = match mark {
             Some(',') => match self.entry()? {
                 Ok(record) => return Ok(Some(record)),
-                Err(problem) => problem,
+                Err(InvalidValue(problem)) => problem,
             },
             Some(']') if self.text.peek()?.is_none() => return Ok(None),
             Some(']') => "comes after the end of the array; the file must hold one".to_owned(),
             Some(_) => "has no comma before it".to_owned(),
-            None => "is cut off: the file ends before the array does".to_owned(),
+            None => CUT_OFF.to_owned(),
         };
         self.is_over = true;
         Ok(Some(Record::faulty(self.number, problem)))
@@ -51,7 +54,7 @@ impl<R: Read> Array<R> {
         Ok(mark)
     }
 
-    fn entry(&mut self) -> io::Result<Result<Record, String>> {
+    fn entry(&mut self) -> io::Result<Result<Record, InvalidValue>> {
         self.text.peek()?;
         let ahead = self.text.ahead()?;
         let is_all = ahead.len() <= MAX_LINE_BYTES;
@@ -72,9 +75,9 @@ impl<R: Read> Array<R> {
                     _ => format!("is not JSON: {}", entry::message_of(&error)),
                 }
             }
-            _ if is_all => "is cut off: the file ends before the array does".to_owned(),
+            _ if is_all => CUT_OFF.to_owned(),
             _ => format!("is over {MAX_LINE_BYTES} bytes long"),
         };
-        Ok(Err(problem))
+        Ok(Err(InvalidValue(problem)))
     }
 }

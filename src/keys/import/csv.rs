@@ -9,6 +9,7 @@ use super::{
     entry::{self, Fields, Record},
     lines::{Lines, MAX_LINE_BYTES, trim},
 };
+use crate::domain::InvalidValue;
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How many lines a title may take up above the header.
@@ -26,7 +27,7 @@ pub struct Csv<R> {
 
 impl<R: Read> Csv<R> {
     /// Finds the header, and by it the delimiter. The error is the fault that prevents that.
-    pub fn open(mut lines: Lines<R>) -> io::Result<Result<Self, (u64, String)>> {
+    pub fn open(mut lines: Lines<R>) -> io::Result<Result<Self, (u64, InvalidValue)>> {
         let first = lines.number() + 1;
         for _ in 0..=MAX_TITLE_LINES {
             let number = lines.number() + 1;
@@ -49,7 +50,7 @@ impl<R: Read> Csv<R> {
                 }
             }
         }
-        Ok(Err((first, NO_HEADER.to_owned())))
+        Ok(Err((first, InvalidValue(NO_HEADER.to_owned()))))
     }
 
     pub fn next(&mut self) -> io::Result<Option<Record>> {
@@ -57,7 +58,7 @@ impl<R: Read> Csv<R> {
         loop {
             let problem = match self.lines.next()? {
                 None if bytes == 0 => return Ok(None),
-                Some(Err(problem)) => problem,
+                Some(Err(InvalidValue(problem))) => problem,
                 Some(Ok(line)) if bytes + line.len() <= MAX_LINE_BYTES => {
                     bytes += line.len() + 1;
                     // A spreadsheet's cell may hold a list of addresses, one on each line.
@@ -82,12 +83,14 @@ impl<R: Read> Csv<R> {
             && !names.eq(self.columns.iter().map(String::as_str))
     }
 
-    fn fields(&self, cells: Vec<String>) -> Result<Fields, String> {
+    fn fields(&self, cells: Vec<String>) -> Result<Fields, InvalidValue> {
         let (found, named) = (cells.len(), self.columns.iter().rposition(|name| !name.is_empty()));
         let expected = named.map_or(0, |last| last + 1);
         // What a short row lacks may be the key's expiry or addresses.
         if found < expected {
-            return Err(format!("has only {found} of the header's {expected} columns"));
+            return Err(InvalidValue(format!(
+                "has only {found} of the header's {expected} columns"
+            )));
         }
         let mut object = Map::new();
         for (index, cell) in cells.into_iter().enumerate() {
@@ -95,11 +98,11 @@ impl<R: Read> Csv<R> {
                 Some(name) => _ = object.insert(name.clone(), value(name, cell)),
                 None if cell.is_empty() => {}
                 None => {
-                    return Err(format!(
+                    return Err(InvalidValue(format!(
                         "has a value in column {}, which has no heading; \
                          a value that holds the delimiter must be in double quotes",
                         index + 1
-                    ));
+                    )));
                 }
             }
         }
@@ -113,18 +116,18 @@ fn column_name(heading: &str) -> String {
     heading.replace(|c: char| c.is_whitespace() || c == '-', "_").replace("sha_256", "sha256")
 }
 
-fn check_header(columns: &[String]) -> Result<(), String> {
+fn check_header(columns: &[String]) -> Result<(), InvalidValue> {
     let mut object = Map::new();
     for name in columns.iter().filter(|name| !name.is_empty()) {
         let is_repeated = object.insert(name.clone(), Value::Null).is_some();
         // Checked first, so that only a known name is ever shown as it is.
         Fields::from_object(object.clone())?;
         if is_repeated {
-            return Err(format!("has two columns `{name}`"));
+            return Err(InvalidValue(format!("has two columns `{name}`")));
         }
     }
     match entry::REQUIRED.iter().find(|&&name| !object.contains_key(name)) {
-        Some(name) => Err(format!("has no column `{name}`")),
+        Some(name) => Err(InvalidValue(format!("has no column `{name}`"))),
         None => Ok(()),
     }
 }

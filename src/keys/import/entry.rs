@@ -21,12 +21,12 @@ pub struct Record {
     pub number: u64,
     /// Its length in the file.
     pub bytes: usize,
-    pub fields: Result<Fields, String>,
+    pub fields: Result<Fields, InvalidValue>,
 }
 
 impl Record {
-    pub fn faulty(number: u64, problem: String) -> Self {
-        Self { number, bytes: 0, fields: Err(problem) }
+    pub fn faulty(number: u64, problem: impl ToString) -> Self {
+        Self { number, bytes: 0, fields: Err(InvalidValue(problem.to_string())) }
     }
 }
 
@@ -46,20 +46,20 @@ pub struct Fields {
 }
 
 impl Fields {
-    pub fn from_json(text: &str) -> Result<Self, String> {
+    pub fn from_json(text: &str) -> Result<Self, InvalidValue> {
         if !text.starts_with('{') {
-            return Err("is not a JSON object".to_owned());
+            return Err(InvalidValue("is not a JSON object".to_owned()));
         }
-        serde_json::from_str(text).map_err(|error| explain(&error))
+        serde_json::from_str(text).map_err(explain)
     }
 
-    pub fn from_object(object: Map<String, Value>) -> Result<Self, String> {
-        serde_json::from_value(object.into()).map_err(|error| explain(&error))
+    pub fn from_object(object: Map<String, Value>) -> Result<Self, InvalidValue> {
+        serde_json::from_value(object.into()).map_err(explain)
     }
 }
 
 /// The key that has these fields, or what is wrong with them.
-pub fn parse(fields: Fields, id: KeyId, now: Timestamp) -> Result<ImportedKey, String> {
+pub fn parse(fields: Fields, id: KeyId, now: Timestamp) -> Result<ImportedKey, InvalidValue> {
     let org_id = required("org_id", &fields.org_id, FromStr::from_str)?;
     let name = required("name", &fields.name, Name::from_str)?;
     let scope = required("scope", &fields.scope, |text| Scope::from_str(&text.to_lowercase()))?;
@@ -69,8 +69,8 @@ pub fn parse(fields: Fields, id: KeyId, now: Timestamp) -> Result<ImportedKey, S
         required("key_prefix", &fields.key_prefix, |text| parse_prefix(text, mode, digest))?;
     let expires_at = optional("expires_at", &fields.expires_at, parse_expiry)?.flatten();
     let created_at = optional("created_at", &fields.created_at, parse_time)?;
-    let allowed_ips =
-        parse_addresses(fields.allowed_ips).map_err(|why| format!("`allowed_ips` {why}"))?;
+    let allowed_ips = parse_addresses(fields.allowed_ips)
+        .map_err(|why| InvalidValue(format!("`allowed_ips` {why}")))?;
     Ok(ImportedKey {
         id,
         org_id,
@@ -86,20 +86,20 @@ fn required<T>(
     field: &str,
     value: &Value,
     parse: impl FnOnce(&str) -> Result<T, InvalidValue>,
-) -> Result<T, String> {
-    optional(field, value, parse)?.ok_or_else(|| format!("`{field}` is required"))
+) -> Result<T, InvalidValue> {
+    optional(field, value, parse)?.ok_or_else(|| InvalidValue(format!("`{field}` is required")))
 }
 
 fn optional<T>(
     field: &str,
     value: &Value,
     parse: impl FnOnce(&str) -> Result<T, InvalidValue>,
-) -> Result<Option<T>, String> {
+) -> Result<Option<T>, InvalidValue> {
     match value.as_str().map(str::trim) {
         Some("") => Ok(None),
-        Some(text) => parse(text).map(Some).map_err(|why| format!("`{field}` {why}")),
+        Some(text) => parse(text).map(Some).map_err(|why| InvalidValue(format!("`{field}` {why}"))),
         None if value.is_null() => Ok(None),
-        None => Err(format!("`{field}` must be a string")),
+        None => Err(InvalidValue(format!("`{field}` must be a string"))),
     }
 }
 
@@ -151,11 +151,11 @@ pub fn message_of(error: &serde_json::Error) -> String {
     redact(message).chars().filter(|c| !c.is_control()).take(MAX_MESSAGE_CHARS).collect()
 }
 
-fn explain(error: &serde_json::Error) -> String {
-    let message = message_of(error);
-    match error.classify() {
+fn explain(error: serde_json::Error) -> InvalidValue {
+    let message = message_of(&error);
+    InvalidValue(match error.classify() {
         Category::Data => message,
         Category::Eof => "ends inside its JSON object; a key must be whole on one line".to_owned(),
         _ => format!("is not JSON: {message} at column {}", error.column()),
-    }
+    })
 }

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use encoding_rs::{Decoder, DecoderResult, UTF_8};
 
-use crate::policy::detect_encoding;
+use crate::{domain::InvalidValue, policy::detect_encoding};
 
 pub const MAX_LINE_BYTES: usize = 64 << 10;
 const READ_BYTES: u64 = 64 << 10;
@@ -50,7 +50,7 @@ impl<R: Read> Lines<R> {
     }
 
     /// A line, or why it is unreadable. One past the limit is the last: its end may be gigabytes away.
-    pub fn next(&mut self) -> io::Result<Option<Result<&str, String>>> {
+    pub fn next(&mut self) -> io::Result<Option<Result<&str, InvalidValue>>> {
         let length = loop {
             if !self.rest().is_empty() && std::mem::take(&mut self.is_after_carriage_return) {
                 self.start += usize::from(self.rest().starts_with('\n'));
@@ -68,13 +68,14 @@ impl<R: Read> Lines<R> {
             (self.start, self.is_input_over) = (self.text.len(), true);
             let problem =
                 format!("is over {MAX_LINE_BYTES} bytes long; give each key its own line");
-            return Ok(Some(Err(problem)));
+            return Ok(Some(Err(InvalidValue(problem))));
         }
         let line = self.start..self.start + length;
         self.is_after_carriage_return = self.text.as_bytes().get(line.end) == Some(&b'\r');
         self.start = self.text.len().min(line.end + 1);
         let line = self.text.get(line).unwrap_or_default();
-        Ok(Some(if line.contains(UNREADABLE) { Err(self.encoding_problem()) } else { Ok(line) }))
+        let line = Some(line).filter(|line| !line.contains(UNREADABLE));
+        Ok(Some(line.ok_or_else(|| InvalidValue(self.encoding_problem()))))
     }
 
     pub fn encoding_problem(&self) -> String {

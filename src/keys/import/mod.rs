@@ -53,7 +53,7 @@ pub async fn import(
     if import.counts.is_empty() {
         return Err(ImportError::Empty);
     }
-    let imported = import.credit_orgs(catalog).await?;
+    let imported = import.update_key_counts(catalog).await?;
     import.transaction.publish(NEW_SECRETS).await?;
     import.transaction.commit().await?;
     Ok(imported)
@@ -79,7 +79,7 @@ impl Import {
                     batch.push(key);
                     batch_bytes += bytes;
                 }
-                Err(problem) => self.faults.add(number, problem),
+                Err(problem) => self.faults.add(number, problem.0),
             }
             if batch_bytes >= BATCH_BYTES {
                 self.insert(std::mem::take(&mut batch)).await?;
@@ -119,7 +119,7 @@ impl Import {
     }
 
     /// Comes last, so that the organizations are locked only briefly.
-    async fn credit_orgs(&self, catalog: &Catalog) -> Result<Imported, StoreError> {
+    async fn update_key_counts(&self, catalog: &Catalog) -> Result<Imported, StoreError> {
         let mut imported = Imported { organizations: self.counts.len(), ..Imported::default() };
         let counts: Vec<(&OrgId, i64)> = self.counts.iter().map(|(id, n)| (id, *n)).collect();
         for counts in counts.chunks(ORGS_PER_BATCH) {

@@ -8,13 +8,14 @@ use super::{
     entry::{Fields, Record},
     lines::{Lines, trim},
 };
+use crate::domain::InvalidValue;
 
 pub enum Records<R> {
     JsonLines(Lines<R>),
     Array(Array<R>),
     Csv(Box<Csv<R>>),
     /// In no known format. Holds the fault until it is taken.
-    Unknown(Option<(u64, String)>),
+    Unknown(Option<(u64, InvalidValue)>),
 }
 
 impl<R: Read> Records<R> {

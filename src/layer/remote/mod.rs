@@ -1,4 +1,4 @@
-//! Puts an inquiry to a server's `/authorize`.
+//! Sends a check to a server's `/authorize`.
 
 mod wire;
 
@@ -12,7 +12,7 @@ use hyper_util::{
     rt::{TokioExecutor, TokioTimer},
 };
 
-use super::inquiry::{Allow, Failure, Inquiry};
+use super::check::{Allow, Failure, OwnedCheck};
 use crate::{
     domain::{SecretKind, headers::REQUEST_ID},
     outbound::{Connector, connector},
@@ -23,7 +23,7 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(3);
 /// The server closes a connection that is idle for 15 s. Letting go first avoids that race.
 const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER_BYTES: usize = 1 << 20;
-/// Keeps a customer's trace headers from pushing the question over the server's limit.
+/// Keeps a customer's trace headers from pushing the check over the server's limit.
 const MAX_TRACE_BYTES: usize = 2048;
 const MAX_TRACE_LINES: usize = 32;
 const TRACE_HEADERS: [HeaderName; 2] =
@@ -33,7 +33,7 @@ type Cause = Box<dyn Error + Send + Sync>;
 
 /// A `sendry-authz` server to ask. Clones share one pool of connections.
 ///
-/// Each question carries the request's `X-Request-Id`, `traceparent` and `tracestate`.
+/// Each check carries the request's `X-Request-Id`, `traceparent` and `tracestate`.
 ///
 /// ```
 /// use std::time::Duration;
@@ -97,25 +97,28 @@ impl Remote {
         Self { timeout, ..self }
     }
 
-    pub(super) async fn decide(&self, inquiry: &Inquiry) -> Result<Allow, Failure> {
+    pub(super) async fn decide(&self, check: &OwnedCheck) -> Result<Allow, Failure> {
         let fault = |cause: String| Failure::Fault(format!("{}: {cause}", self.endpoint));
-        let (status, body) = tokio::time::timeout(self.timeout, self.exchange(inquiry))
+        let (status, body) = tokio::time::timeout(self.timeout, self.exchange(check))
             .await
             .map_err(|_| fault(format!("no answer within {:?}", self.timeout)))?
             .map_err(|cause| fault(with_sources(&*cause)))?;
-        wire::read_answer(status, &body).map_err(fault)?.map_err(Failure::Denied)
+        wire::read_verdict(status, &body).map_err(|failure| match failure {
+            Failure::Fault(cause) => fault(cause),
+            denied => denied,
+        })
     }
 
-    async fn exchange(&self, inquiry: &Inquiry) -> Result<(StatusCode, Bytes), Cause> {
-        let question = Bytes::from(wire::write_question(inquiry)?);
+    async fn exchange(&self, check: &OwnedCheck) -> Result<(StatusCode, Bytes), Cause> {
+        let body = Bytes::from(wire::write_check(check)?);
         let request = || {
             let request = Request::post(&self.endpoint)
                 .header(header::AUTHORIZATION, &self.authorization)
                 .header(header::CONTENT_TYPE, HeaderValue::from_static("application/json"))
-                .header(REQUEST_ID, &*inquiry.request_id);
-            let trace = inquiry.trace.iter();
+                .header(REQUEST_ID, &*check.request_id);
+            let trace = check.trace.iter();
             let request = trace.fold(request, |request, (name, value)| request.header(name, value));
-            request.body(Full::new(question.clone()))
+            request.body(Full::new(body.clone()))
         };
         let response = match self.client.request(request()?).await {
             // A replica that stops may close a pooled connection just as it is used.

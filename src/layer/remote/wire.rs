@@ -7,14 +7,14 @@ use smol_str::SmolStr;
 
 use crate::{
     domain::{ApiError, Obligations, Principal, redact},
-    layer::inquiry::{Allow, Inquiry, Target},
+    layer::check::{Action, Allow, Failure, OwnedCheck},
 };
 
 #[derive(Serialize)]
-struct Question<'a> {
+struct CheckBody<'a> {
     token: &'a str,
     #[serde(flatten)]
-    ask: ActionRef<'a>,
+    action: ActionRef<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     org_id: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -33,9 +33,9 @@ enum ActionRef<'a> {
     Route { method: &'a str, path: &'a str },
 }
 
-/// A decision, or the body of an HTTP error. Fields that a newer server adds are ignored.
+/// A verdict, or the body of an HTTP error. Fields that a newer server adds are ignored.
 #[derive(Deserialize)]
-struct Answer {
+struct VerdictBody {
     allowed: Option<bool>,
     action: Option<SmolStr>,
     principal: Option<Principal>,
@@ -46,44 +46,44 @@ struct Answer {
     stale: bool,
 }
 
-pub fn write_question(inquiry: &Inquiry) -> serde_json::Result<Vec<u8>> {
-    let mut context = inquiry.facts.as_ref().map(|facts| facts.context.clone()).unwrap_or_default();
-    if let Some(ip) = inquiry.ip.filter(|_| context.get("ip").is_none_or(Value::is_null)) {
+pub fn write_check(check: &OwnedCheck) -> serde_json::Result<Vec<u8>> {
+    let mut context = check.facts.as_ref().map(|facts| facts.context.clone()).unwrap_or_default();
+    if let Some(ip) = check.ip.filter(|_| context.get("ip").is_none_or(Value::is_null)) {
         context.insert("ip".to_owned(), ip.to_string().into());
     }
-    serde_json::to_vec(&Question {
-        token: inquiry.token(),
-        ask: match &inquiry.target {
-            Target::Action(action) => ActionRef::Name { action },
-            Target::Route(method, uri) => {
+    serde_json::to_vec(&CheckBody {
+        token: check.token(),
+        action: match &check.action {
+            Action::Name(action) => ActionRef::Name { action },
+            Action::Route(method, uri) => {
                 ActionRef::Route { method: method.as_str(), path: uri.path() }
             }
         },
-        org_id: inquiry.fact(|facts| &facts.org_id),
-        key_id: inquiry.fact(|facts| &facts.key_id),
-        target_org_id: inquiry.fact(|facts| &facts.target_org_id),
-        session_org_id: inquiry.session_org_id.as_deref(),
+        org_id: check.fact(|facts| &facts.org_id),
+        key_id: check.fact(|facts| &facts.key_id),
+        target_org_id: check.fact(|facts| &facts.target_org_id),
+        session_org_id: check.session_org_id.as_deref(),
         context,
     })
 }
 
-/// The outer error is for the log, the inner one for the customer.
-pub fn read_answer(status: StatusCode, body: &[u8]) -> Result<Result<Allow, ApiError>, String> {
-    let answer = serde_json::from_slice::<Answer>(body).ok();
-    match status {
-        StatusCode::OK => {
-            answer.and_then(Answer::decision).ok_or_else(|| "the answer is no decision".to_owned())
-        }
-        StatusCode::UNAUTHORIZED => Err("the service token is unknown or revoked".to_owned()),
-        _ => Err(match answer.and_then(|answer| answer.error) {
+pub fn read_verdict(status: StatusCode, body: &[u8]) -> Result<Allow, Failure> {
+    let body = serde_json::from_slice::<VerdictBody>(body).ok();
+    Err(Failure::Fault(match status {
+        StatusCode::OK => match body.and_then(VerdictBody::outcome) {
+            Some(outcome) => return outcome.map_err(Failure::Denied),
+            None => "the answer is no decision".to_owned(),
+        },
+        StatusCode::UNAUTHORIZED => "the service token is unknown or revoked".to_owned(),
+        _ => match body.and_then(|body| body.error) {
             Some(error) => format!("HTTP {status}: {:?}", redact(&error.message)),
             None => format!("HTTP {status}"),
-        }),
-    }
+        },
+    }))
 }
 
-impl Answer {
-    fn decision(self) -> Option<Result<Allow, ApiError>> {
+impl VerdictBody {
+    fn outcome(self) -> Option<Result<Allow, ApiError>> {
         if self.allowed? {
             return Some(Ok(Allow {
                 action: self.action?,

@@ -1,7 +1,6 @@
 //! Keeps track of the PostgreSQL server that all pools of a process talk to.
 
 mod inspect;
-pub mod sql;
 
 use std::{
     sync::{
@@ -25,24 +24,27 @@ use sea_orm::{
     },
 };
 
-use self::sql::Limits;
-use super::servers::Servers;
+use super::{
+    ConnectError,
+    servers::Servers,
+    sql::{self, Limits},
+};
 
 const IDLE_CONNECTION_LIFE: Duration = Duration::from_secs(60);
-/// A connection that was idle for this long is tried before it is used, as a firewall may have
+/// A connection that was idle for this long is pinged before it is used, as a firewall may have
 /// dropped it without a sign.
-const TRY_AFTER: Duration = Duration::from_secs(1);
-const TRY_PATIENCE: Duration = Duration::from_millis(200);
+const PING_AFTER_IDLE: Duration = Duration::from_secs(1);
+const PING_TIMEOUT: Duration = Duration::from_millis(200);
 /// The driver's own wait for a connection must end after the pool's, which then renews itself.
 const ACQUIRE_MARGIN: Duration = Duration::from_millis(100);
 /// Requests that fail together share one search for the primary.
 const SEARCH_INTERVAL: Duration = Duration::from_millis(100);
 
-type Search = Shared<BoxFuture<'static, Result<PgConnectOptions, String>>>;
+type Search = Shared<BoxFuture<'static, Result<PgConnectOptions, ConnectError>>>;
 
 pub struct Primary {
     servers: Servers,
-    patience: Duration,
+    timeout: Duration,
     /// The schema that held the tables at the start.
     schema: String,
     address: ArcSwap<String>,
@@ -59,18 +61,18 @@ pub struct Route {
 }
 
 impl Primary {
-    /// Finds the server and makes sure that its database is fit for use.
+    /// Finds the server and makes sure that its database is usable.
     pub async fn open(
         url: &str,
-        patience: Duration,
-        first_patience: Duration,
-    ) -> Result<(Arc<Self>, PgConnectOptions), String> {
+        timeout: Duration,
+        start_timeout: Duration,
+    ) -> Result<(Arc<Self>, PgConnectOptions), ConnectError> {
         let servers = Servers::parse(url)?;
-        let options = servers.find_primary(first_patience, true).await?;
-        let found = inspect::database(&options, first_patience).await?;
+        let options = servers.find_primary(start_timeout, true).await?;
+        let found = inspect::database(&options, start_timeout).await?;
         let primary = Self {
             servers,
-            patience,
+            timeout,
             schema: found.schema,
             address: ArcSwap::from_pointee(address_of(&options)),
             is_pooled: found.is_pooled.into(),
@@ -91,14 +93,14 @@ impl Primary {
 
     /// Looks for the primary again. If it has moved, so does the [`Route`] of every pool: one that
     /// stayed behind would miss the changes.
-    pub async fn find_again(self: &Arc<Self>) -> Result<PgConnectOptions, String> {
+    pub async fn find_again(self: &Arc<Self>) -> Result<PgConnectOptions, ConnectError> {
         let search = {
             let mut last = self.search.lock();
             last.take_if(|(began, it)| it.peek().is_some() && began.elapsed() > SEARCH_INTERVAL);
             let start = || {
                 // Spawned, so that it gets past a silent host even when its callers give up.
                 let task = tokio::spawn(self.clone().search());
-                let found = task.map(|ended| ended.map_err(|error| error.to_string())?);
+                let found = task.map(|ended| ended.map_err(ConnectError::failed)?);
                 let search = found.boxed().shared();
                 tokio::spawn(search.clone());
                 (Instant::now(), search)
@@ -108,11 +110,11 @@ impl Primary {
         search.await
     }
 
-    async fn search(self: Arc<Self>) -> Result<PgConnectOptions, String> {
-        let options = self.servers.find_primary(self.patience, false).await?;
+    async fn search(self: Arc<Self>) -> Result<PgConnectOptions, ConnectError> {
+        let options = self.servers.find_primary(self.timeout, false).await?;
         let address = address_of(&options);
         if address != **self.address.load() {
-            if inspect::is_pooled(&options, self.patience).await? {
+            if inspect::is_pooled(&options, self.timeout).await? {
                 self.note_pooler();
             }
             tracing::warn!("the database's primary is now {address}");
@@ -141,8 +143,8 @@ impl Primary {
             .test_before_acquire(false)
             .before_acquire(|connection, it| {
                 Box::pin(async move {
-                    let ping = tokio::time::timeout(TRY_PATIENCE, connection.ping());
-                    Ok(it.idle_for < TRY_AFTER || matches!(ping.await, Ok(Ok(()))))
+                    let ping = tokio::time::timeout(PING_TIMEOUT, connection.ping());
+                    Ok(it.idle_for < PING_AFTER_IDLE || matches!(ping.await, Ok(Ok(()))))
                 })
             });
         if route.is_pooled {

@@ -5,6 +5,7 @@ use std::{fmt, net::IpAddr, path::Path};
 use sea_orm::sqlx::postgres::PgConnectOptions;
 
 use super::{settings::Settings, url::FORM};
+use crate::store::ConnectError::{self, Config};
 
 const DEFAULT_PORT: u16 = 5432;
 const SOCKET_DIRECTORIES: [&str; 3] = ["/var/run/postgresql", "/private/tmp", "/tmp"];
@@ -19,29 +20,27 @@ pub struct Host {
 
 impl Host {
     /// Never empty.
-    pub fn list(settings: &Settings) -> Result<Vec<Self>, String> {
+    pub fn list(settings: &Settings) -> Result<Vec<Self>, ConnectError> {
         let list = |name| -> Vec<&str> {
             settings.get(name).map_or(Vec::new(), |list| list.split(',').map(str::trim).collect())
         };
         let (names, addresses, ports) = (list("host"), list("hostaddr"), list("port"));
         let count = names.len().max(addresses.len()).max(1);
         if !names.is_empty() && !addresses.is_empty() && names.len() != addresses.len() {
-            return Err(format!("{} needs one address for each host", settings.label("hostaddr")));
+            return Err(settings.invalid("hostaddr", "needs one address for each host"));
         }
         if ports.len() > 1 && ports.len() != count {
-            return Err(format!("{} needs one port, or one for each host", settings.label("port")));
+            return Err(settings.invalid("port", "needs one port, or one for each host"));
         }
         let host = |index: usize| {
             let port = ports.get(index).or(ports.first()).filter(|port| !port.is_empty());
             let port = port.map_or(Ok(DEFAULT_PORT), |port| port.parse()).map_err(|_| {
-                match settings.is_from_environment("port") {
-                    true => "PGPORT must be a port number",
-                    false => FORM,
-                }
+                let is_variable = settings.is_from_environment("port");
+                Config(if is_variable { "PGPORT must be a port number" } else { FORM }.to_owned())
             })?;
             let address = addresses.get(index).filter(|address| !address.is_empty());
             let address: Option<IpAddr> = (address.map(|address| address.parse()).transpose())
-                .map_err(|_| format!("{} must be an IP address", settings.label("hostaddr")))?;
+                .map_err(|_| settings.invalid("hostaddr", "must be an IP address"))?;
             let name = match (names.get(index).filter(|name| !name.is_empty()), address) {
                 (Some(name), _) => name.trim_start_matches('[').trim_end_matches(']').to_owned(),
                 (None, Some(address)) => address.to_string(),

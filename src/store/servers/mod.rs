@@ -17,8 +17,9 @@ use sea_orm::sqlx::{
 };
 use tokio::time::{Instant, timeout};
 
+use super::ConnectError;
 use host::Host;
-use probe::{Primary, Unfit};
+use probe::Primary;
 use settings::Settings;
 
 #[derive(Clone)]
@@ -31,7 +32,7 @@ pub struct Servers {
 impl Servers {
     /// Reads the URL, the service file and the `PG*` variables. No error repeats a part of the URL
     /// that could belong to the password.
-    pub fn parse(url: &str) -> Result<Self, String> {
+    pub fn parse(url: &str) -> Result<Self, ConnectError> {
         let settings = Settings::gather(url)?;
         let hosts = Host::list(&settings)?;
         tls::mode(&settings)?;
@@ -42,16 +43,16 @@ impl Servers {
     }
 
     /// Options for the first writable primary, else for the first that is read-only for now, else,
-    /// if it `may_create`, for the first on which the database can be created. Each call reads the certificate and
-    /// password files again. The error names each host with its cause.
+    /// if it `may_create`, for the first on which the database can be created. Each call reads the
+    /// certificate and password files again. The error names each host with its cause.
     pub async fn find_primary(
         &self,
-        patience: Duration,
+        timeout: Duration,
         may_create: bool,
-    ) -> Result<PgConnectOptions, String> {
+    ) -> Result<PgConnectOptions, ConnectError> {
         let mut search = Search {
             began: Instant::now(),
-            patience,
+            timeout,
             read_only: None,
             without_database: Vec::new(),
             causes: Vec::new(),
@@ -59,8 +60,7 @@ impl Servers {
         for (index, named) in self.hosts.iter().enumerate() {
             let later = self.hosts.len() - index - 1;
             let limit = search.share(later).min(self.connect_timeout);
-            let resolving =
-                async { named.resolve().await.map_err(|why| Unfit::Failed(why.to_string())) };
+            let resolving = async { named.resolve().await.map_err(ConnectError::failed) };
             let addresses = search.attempt(named, limit, resolving).await.unwrap_or_default();
             for (index, host) in addresses.iter().enumerate() {
                 let limit = search.share(later + addresses.len() - index - 1);
@@ -84,7 +84,7 @@ impl Servers {
                 return Ok(primary.options);
             }
         }
-        Err(search.causes.join("; "))
+        Err(ConnectError::Failed(search.causes.join("; ")))
     }
 
     /// Returns the options if the host is writable, and otherwise notes what it is.
@@ -98,10 +98,9 @@ impl Servers {
         let probing = async {
             let (servers, host) = (self.clone(), host.clone());
             let options = tokio::task::spawn_blocking(move || servers.options_for(&host)).await;
-            let options = options.unwrap_or_else(|why| Err(why.to_string()));
-            let options = options.map_err(Unfit::Failed)?;
+            let options = options.map_err(ConnectError::failed)??;
             match probe::probe(&options).await {
-                Err(Unfit::NoDatabase(_)) => {
+                Err(ConnectError::NoDatabase(_)) => {
                     without_database = Some(options);
                     Ok(None)
                 }
@@ -119,7 +118,7 @@ impl Servers {
     }
 
     /// Reads files, and so may block.
-    fn options_for(&self, host: &Host) -> Result<PgConnectOptions, String> {
+    fn options_for(&self, host: &Host) -> Result<PgConnectOptions, ConnectError> {
         let settings = &*self.settings;
         // The driver takes raw `options` only from a URL, and puts PGOPTIONS before them itself.
         // The empty password keeps it out of the password file.
@@ -129,7 +128,8 @@ impl Servers {
         {
             url += &format!("&options={}", utf8_percent_encode(raw, NON_ALPHANUMERIC));
         }
-        let defaults: PgConnectOptions = url.parse().map_err(|_| "its options cannot be read")?;
+        let defaults: PgConnectOptions =
+            url.parse().map_err(|_| ConnectError::Config("its options cannot be read".into()))?;
         let user = settings.get("user").unwrap_or(defaults.get_username()).to_owned();
         let database = settings.get("dbname").unwrap_or(&user);
         let password = (settings.get("password").map(str::to_owned))
@@ -159,7 +159,7 @@ impl fmt::Debug for Servers {
 /// What one call of [`Servers::find_primary`] has found so far.
 struct Search {
     began: Instant,
-    patience: Duration,
+    timeout: Duration,
     read_only: Option<PgConnectOptions>,
     without_database: Vec<(Host, PgConnectOptions)>,
     causes: Vec<String>,
@@ -170,14 +170,14 @@ impl Search {
     /// ones and for creating the database.
     fn share(&self, later: usize) -> Duration {
         let parts = u32::try_from(1 + later + self.without_database.len()).unwrap_or(u32::MAX);
-        self.patience.saturating_sub(self.began.elapsed()) / parts
+        self.timeout.saturating_sub(self.began.elapsed()) / parts
     }
 
     async fn attempt<T>(
         &mut self,
         host: &Host,
         limit: Duration,
-        work: impl Future<Output = Result<T, Unfit>>,
+        work: impl Future<Output = Result<T, ConnectError>>,
     ) -> Option<T> {
         self.causes.push(match timeout(limit, work).await {
             Ok(Ok(outcome)) => return Some(outcome),

@@ -1,5 +1,7 @@
 //! Every parameter of libpq, its environment variable, and the values that can be accepted.
 
+use crate::domain::InvalidValue;
+
 pub struct Parameter {
     pub name: &'static str,
     /// Empty if it has none.
@@ -161,16 +163,15 @@ impl Parameter {
         PARAMETERS.iter().find(|parameter| parameter.name == name)
     }
 
-    /// The error goes on from the parameter's name, and never repeats the value.
-    pub fn check(&self, value: &str) -> Result<(), String> {
+    pub fn check(&self, value: &str) -> Result<(), InvalidValue> {
         let among = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(value));
-        match self.values {
+        Err(InvalidValue(match self.values {
             // Also when empty: a variable that a template left unfilled must not turn TLS off.
-            OneOf(words) if !among(words) => Err(format!("must be one of {}", words.join(", "))),
-            _ if value.is_empty() => Ok(()),
-            Integer if value.trim().parse::<i32>().is_err() => Err("must be a whole number".into()),
-            Only(words, why) if !among(words) => Err(format!("cannot be honoured: {why}")),
-            _ => Ok(()),
-        }
+            OneOf(words) if !among(words) => format!("must be one of {}", words.join(", ")),
+            _ if value.is_empty() => return Ok(()),
+            Integer if value.trim().parse::<i32>().is_err() => "must be a whole number".into(),
+            Only(words, why) if !among(words) => format!("cannot be honoured: {why}"),
+            _ => return Ok(()),
+        }))
     }
 }

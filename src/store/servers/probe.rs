@@ -6,7 +6,7 @@ use sea_orm::sqlx::{
     postgres::{PgConnectOptions, PgConnection, PgSslMode},
 };
 
-use crate::store::postgres::sql::quote;
+use crate::store::{ConnectError, sql::quote};
 
 const NO_SUCH_DATABASE: &str = "3D000";
 /// Among other causes, no line of `pg_hba.conf` fits.
@@ -15,51 +15,43 @@ const STATE: &str = "SELECT pg_is_in_recovery(), current_setting('transaction_re
 const TEMPLATE_IS_UTF8: &str =
     "SELECT pg_encoding_to_char(encoding) = 'UTF8' FROM pg_database WHERE datname = 'template1'";
 
-#[derive(Debug, thiserror::Error)]
-pub enum Unfit {
-    #[error("this server is a standby, which can miss revocations. Use the primary")]
-    Standby,
-    #[error("{0}")]
-    NoDatabase(String),
-    #[error("{0}")]
-    Failed(String),
-}
-
 pub struct Primary {
     pub options: PgConnectOptions,
     pub read_only: bool,
 }
 
-pub async fn probe(options: &PgConnectOptions) -> Result<Primary, Unfit> {
+pub async fn probe(options: &PgConnectOptions) -> Result<Primary, ConnectError> {
     let (mut connection, options) = connect(options).await?;
     let row = connection.fetch_one(sqlx::raw_sql(STATE)).await;
     _ = connection.close().await;
     let row = row?;
     if row.try_get(0)? {
-        return Err(Unfit::Standby);
+        return Err(ConnectError::Standby);
     }
     Ok(Primary { options, read_only: row.try_get(1)? })
 }
 
-pub async fn create_and_probe(options: &PgConnectOptions) -> Result<Primary, Unfit> {
+pub async fn create_and_probe(options: &PgConnectOptions) -> Result<Primary, ConnectError> {
     // A replica that starts at the same time may be the one that succeeds.
     let created = create_database(options).await;
     match (probe(options).await, created) {
-        (Err(Unfit::NoDatabase(_)), Err(Unfit::Standby)) => Err(Unfit::Standby),
-        (Err(Unfit::NoDatabase(missing)), Err(why)) => {
-            Err(Unfit::Failed(format!("{missing}, and cannot be created: {why}")))
+        (Err(ConnectError::NoDatabase(_)), Err(ConnectError::Standby)) => {
+            Err(ConnectError::Standby)
+        }
+        (Err(ConnectError::NoDatabase(missing)), Err(why)) => {
+            Err(ConnectError::Failed(format!("{missing}, and cannot be created: {why}")))
         }
         (probed, _) => probed,
     }
 }
 
-async fn create_database(options: &PgConnectOptions) -> Result<(), Unfit> {
+async fn create_database(options: &PgConnectOptions) -> Result<(), ConnectError> {
     let name = options.get_database().unwrap_or(options.get_username());
     let mut create = format!("CREATE DATABASE {}", quote(name));
     let (mut connection, _) = connect(&options.clone().database("postgres")).await?;
     let creating = async {
         if connection.fetch_one(sqlx::raw_sql(STATE)).await?.try_get(0)? {
-            return Err(Unfit::Standby);
+            return Err(ConnectError::Standby);
         }
         if !connection.fetch_one(sqlx::raw_sql(TEMPLATE_IS_UTF8)).await?.try_get::<bool, _>(0)? {
             create += " ENCODING 'UTF8' LC_COLLATE 'C' LC_CTYPE 'C' TEMPLATE template0";
@@ -75,7 +67,9 @@ async fn create_database(options: &PgConnectOptions) -> Result<(), Unfit> {
 
 /// As in libpq, `allow` and `prefer` try the other way when the server refuses the first. Also
 /// returns the options that worked.
-async fn connect(options: &PgConnectOptions) -> Result<(PgConnection, PgConnectOptions), Unfit> {
+async fn connect(
+    options: &PgConnectOptions,
+) -> Result<(PgConnection, PgConnectOptions), ConnectError> {
     let refusal = match options.connect().await {
         Ok(connection) => return Ok((connection, options.clone())),
         Err(error) => error,
@@ -94,7 +88,7 @@ async fn connect(options: &PgConnectOptions) -> Result<(PgConnection, PgConnectO
     }
 }
 
-impl From<sqlx::Error> for Unfit {
+impl From<sqlx::Error> for ConnectError {
     fn from(error: sqlx::Error) -> Self {
         match has_code(&error, NO_SUCH_DATABASE) {
             true => Self::NoDatabase(describe(&error)),

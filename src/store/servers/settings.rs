@@ -6,6 +6,7 @@ use super::{
     parameters::{PARAMETERS, Parameter},
     url,
 };
+use crate::store::ConnectError::{self, Config};
 
 /// Not `Debug`, since it holds passwords.
 #[derive(Default)]
@@ -18,17 +19,17 @@ enum Source {
 }
 
 impl Settings {
-    pub fn gather(url: &str) -> Result<Self, String> {
+    pub fn gather(url: &str) -> Result<Self, ConnectError> {
         let mut settings = Self::default();
         for (name, value) in url::parameters(url)? {
             let (name, mut value) = in_current_spelling(&name, value);
             // To go on without it would mean no TLS if it is a misspelt `sslmode`.
             let parameter = Parameter::named(name).ok_or_else(|| {
                 let name = if url::has_secret_in_query(url) { "" } else { &format!(" {name}") };
-                format!(
+                Config(format!(
                     "its URL has an unknown parameter{name}; accepted are those of libpq, such as \
                      sslmode, sslrootcert, host and connect_timeout"
-                )
+                ))
             })?;
             if let ("options", Some(earlier)) = (name, settings.get(name)) {
                 value = format!("{earlier} {value}");
@@ -47,8 +48,7 @@ impl Settings {
         }
         for parameter in PARAMETERS {
             if let Some((value, _)) = settings.0.get(parameter.name) {
-                let label = settings.label(parameter.name);
-                parameter.check(value).map_err(|why| format!("{label} {why}"))?;
+                parameter.check(value).map_err(|why| settings.invalid(parameter.name, &why.0))?;
             }
         }
         Ok(settings)
@@ -76,7 +76,12 @@ impl Settings {
         }
     }
 
-    fn add_service(&mut self) -> Result<(), String> {
+    /// `problem` continues a sentence that starts with the parameter's label.
+    pub fn invalid(&self, name: &str, problem: &str) -> ConnectError {
+        Config(format!("{} {problem}", self.label(name)))
+    }
+
+    fn add_service(&mut self) -> Result<(), ConnectError> {
         let setting = |name, from| self.get(name).map(str::to_owned).or_else(|| variable(from));
         let Some(service) = setting("service", "PGSERVICE") else { return Ok(()) };
         let own = setting("servicefile", "PGSERVICEFILE").map(PathBuf::from);
@@ -86,7 +91,7 @@ impl Settings {
         for path in own.into_iter().chain([PathBuf::from(shared).join("pg_service.conf")]) {
             let text = match fs::read_to_string(&path) {
                 Err(why) if why.kind() == ErrorKind::NotFound => continue,
-                read => read.map_err(|why| format!("{}: {why}", path.display()))?,
+                read => read.map_err(|why| Config(format!("{}: {why}", path.display())))?,
             };
             let mut lines = text.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1..);
             if !lines.any(|(line, _)| line == heading) {
@@ -96,12 +101,14 @@ impl Settings {
             for (line, number) in section.filter(|(line, _)| !line.is_empty()) {
                 if !line.starts_with('#') && self.add_service_line(line).is_none() {
                     let path = path.display();
-                    return Err(format!("{path}, line {number}: expected PARAMETER=VALUE"));
+                    return Err(Config(format!("{path}, line {number}: expected PARAMETER=VALUE")));
                 }
             }
             return Ok(());
         }
-        Err("its service, or PGSERVICE, is in no service file. Set PGSERVICEFILE".to_owned())
+        Err(Config(
+            "its service, or PGSERVICE, is in no service file. Set PGSERVICEFILE".to_owned(),
+        ))
     }
 
     fn add_service_line(&mut self, line: &str) -> Option<()> {

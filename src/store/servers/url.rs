@@ -3,25 +3,27 @@
 
 use percent_encoding::percent_decode_str;
 
+use crate::store::ConnectError::{self, Config};
+
 pub const FORM: &str = "its URL is not of the form postgres://USER:PASSWORD@HOST:PORT/NAME?sslmode=MODE. \
     Write / ? # @ & in a user name or password as %2F %3F %23 %40 %26";
 
 /// Names and values in the order written, so that a later one can override an earlier one.
-pub fn parameters(url: &str) -> Result<Vec<(String, String)>, String> {
+pub fn parameters(url: &str) -> Result<Vec<(String, String)>, ConnectError> {
     let url = url.trim().replace(['\t', '\r', '\n'], "");
     let Some(("postgres" | "postgresql", rest)) = url.split_once("://") else {
-        return Err(FORM.to_owned());
+        return Err(Config(FORM.to_owned()));
     };
     let (authority, rest) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
     // With a bare `/` in the password, its halves would be taken for the port and the name.
     if rest.contains(['@', '#']) {
-        return Err(FORM.to_owned());
+        return Err(Config(FORM.to_owned()));
     }
     let (login, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
     let (user, password) = login.split_once(':').unwrap_or((login, ""));
     let (path, query) = rest.split_once('?').unwrap_or((rest, ""));
     let hosts: Option<(Vec<_>, Vec<_>)> = hosts.split(',').map(host_and_port).collect();
-    let (hosts, ports) = hosts.ok_or(FORM)?;
+    let (hosts, ports) = hosts.ok_or_else(|| Config(FORM.to_owned()))?;
     let ports = if ports.concat().is_empty() { String::new() } else { ports.join(",") };
 
     let mut parameters = Vec::new();
@@ -62,8 +64,8 @@ fn host_and_port(text: &str) -> Option<(&str, &str)> {
 }
 
 /// The protocol ends a value at NUL, so what followed would become a parameter of its own.
-fn decode(text: &str) -> Result<String, String> {
+fn decode(text: &str) -> Result<String, ConnectError> {
     let decoded = percent_decode_str(text).decode_utf8().ok().filter(|text| !text.contains('\0'));
     let refusal = "its URL has an escape that is %00 or not UTF-8. Write % itself as %25";
-    Ok(decoded.ok_or(refusal)?.into_owned())
+    Ok(decoded.ok_or_else(|| Config(refusal.to_owned()))?.into_owned())
 }

@@ -1,4 +1,4 @@
-//! A signed-in person's request, and the frame that is drawn around each of their pages.
+//! Requires a session, and gives each page its caller, shell and query.
 
 use std::sync::Arc;
 
@@ -11,75 +11,29 @@ use http::{StatusCode, request::Parts};
 use serde::Deserialize;
 
 use super::{
-    ORGS,
+    HOME, ORGS, SIGN_IN, SIGN_OUT,
     form::Form,
     notice::Notice,
-    page::{Answer, Problem},
-    sign_in,
+    page::{Answer, Problem, redirect},
+    shell::Shell,
 };
 use crate::{
-    domain::{ApiError, KeyId, OrgFacts, OrgId},
+    domain::{ApiError, KeyId, OrgId, redact},
     engine::{Caller, Engine},
     http::{App, State, client::Client, cookie, credentials::session_cookie},
     keys::{self, Offers},
-    store::{KeyRecord, Membership},
+    store::KeyRecord,
 };
 
 #[derive(Clone)]
-pub struct Visit {
+pub struct PageContext {
     app: Arc<App>,
     pub caller: Caller,
     pub shell: Shell,
     pub query: Form,
 }
 
-/// What the header shows. The default is for someone who is not signed in.
-#[derive(Clone, Default)]
-pub struct Shell {
-    pub email: Option<String>,
-    pub memberships: Vec<Membership>,
-    pub org: Option<OrgFacts>,
-    /// The path under which the organization's pages are.
-    pub base: String,
-    /// The part of the path after `base` that names the current tab.
-    pub tab: String,
-    pub may_read_audit: bool,
-    pub notice: Option<Notice>,
-}
-
-impl Shell {
-    pub fn new(engine: &Engine, caller: &Caller) -> Self {
-        let (account, org_id) = (caller.account(), &caller.org().id);
-        let membership = account.and_then(|account| account.membership(org_id.as_str()));
-        Self {
-            email: account.map(|account| account.email.to_string()),
-            memberships: account.map(|account| account.memberships.clone()).unwrap_or_default(),
-            org: membership.map(|membership| membership.org.clone()),
-            base: format!("{ORGS}{org_id}"),
-            tab: "keys".to_owned(),
-            may_read_audit: Offers::new(engine, caller).read_audit().is_ok(),
-            notice: None,
-        }
-    }
-
-    pub fn is_in(&self, id: &OrgId) -> bool {
-        self.org.as_ref().is_some_and(|org| org.id == *id)
-    }
-
-    pub fn org_name(&self) -> &str {
-        self.org.as_ref().map_or("this organization", |org| &org.name)
-    }
-
-    pub fn keys_path(&self) -> String {
-        format!("{}/keys", self.base)
-    }
-
-    pub fn key_path(&self, id: &KeyId) -> String {
-        format!("{}/keys/{id}", self.base)
-    }
-}
-
-impl Visit {
+impl PageContext {
     pub fn engine(&self) -> &Engine {
         &self.app.engine
     }
@@ -99,7 +53,7 @@ impl Visit {
     }
 }
 
-impl<S: Sync> FromRequestParts<S> for Visit {
+impl<S: Sync> FromRequestParts<S> for PageContext {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
@@ -122,17 +76,17 @@ impl<S: Send + Sync> FromRequestParts<S> for KeyPath {
     }
 }
 
-/// Lets only a session's own requests through, and draws their errors inside the frame.
+/// Lets only a session's own requests through, and draws their errors inside the shell.
 pub async fn require_session(app: State, client: Client, request: Request, next: Next) -> Answer {
     let (mut parts, body) = request.into_parts();
-    cookie::require_same_origin(&parts.method, &parts.headers).map_err(sign_in::cross_site)?;
-    let to_sign_in = sign_in::detour(&parts);
-    let visit = match begin(app.0, &client, &parts).await {
+    cookie::require_same_origin(&parts.method, &parts.headers).map_err(cross_site)?;
+    let to_sign_in = redirect_to_sign_in(&parts);
+    let ctx = match authenticate(app.0, &client, &parts).await {
         Err(error) if error.status == StatusCode::UNAUTHORIZED => return Ok(to_sign_in),
-        visit => visit?,
+        ctx => ctx?,
     };
-    let shell = Shell { notice: None, ..visit.shell.clone() };
-    parts.extensions.insert(visit);
+    let shell = Shell { notice: None, ..ctx.shell.clone() };
+    parts.extensions.insert(ctx);
     let mut response: Response = next.run(Request::from_parts(parts, body)).await;
     Ok(match response.extensions_mut().remove::<Problem>() {
         Some(Problem(error)) if error.status == StatusCode::UNAUTHORIZED => to_sign_in,
@@ -141,12 +95,45 @@ pub async fn require_session(app: State, client: Client, request: Request, next:
     })
 }
 
-async fn begin(app: Arc<App>, client: &Client, parts: &Parts) -> Result<Visit, ApiError> {
+async fn authenticate(
+    app: Arc<App>,
+    client: &Client,
+    parts: &Parts,
+) -> Result<PageContext, ApiError> {
     let mut segments = parts.uri.path().strip_prefix(ORGS).into_iter().flat_map(|at| at.split('/'));
     let (org, tab) = (segments.next(), segments.next().unwrap_or_default().to_owned());
     let token = session_cookie(&parts.headers).unwrap_or_default();
     let caller = app.engine.authenticate(token, org, client.origin(&app, &parts.headers)).await?;
     let query = Form::of_query(&parts.uri);
-    let shell = Shell { tab, notice: Notice::of(&query), ..Shell::new(&app.engine, &caller) };
-    Ok(Visit { app, caller, shell, query })
+    let shell = Shell {
+        tab,
+        notice: Notice::named(query.raw("notice")),
+        ..Shell::new(&app.engine, &caller)
+    };
+    Ok(PageContext { app, caller, shell, query })
+}
+
+/// Sends a request that has no session to the sign-in page, and afterwards back to its own. Every
+/// form posts to its own page, so that works for forms too.
+fn redirect_to_sign_in(request: &Parts) -> Response {
+    let mut query = form_urlencoded::Serializer::new(String::new());
+    let next = destination(request.uri.path());
+    if next != HOME {
+        query.append_pair("next", next);
+    }
+    if session_cookie(&request.headers).is_some() || !request.method.is_safe() {
+        query.append_pair("notice", Notice::SESSION_ENDED.code);
+    }
+    redirect(format!("{SIGN_IN}?{}", query.finish()).trim_end_matches('?'))
+}
+
+pub fn cross_site(_: ApiError) -> ApiError {
+    ApiError::forbidden("This form may have been sent by another site, so nothing was changed.")
+}
+
+/// `path` if it is plainly one of the dashboard's pages, else the first page.
+pub fn destination(path: &str) -> &str {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"/_-".contains(&byte);
+    let is_page = path.starts_with("/dashboard/") && ![SIGN_IN, SIGN_OUT].contains(&path);
+    if is_page && path.bytes().all(is_plain) && redact(path) == path { path } else { HOME }
 }

@@ -11,7 +11,7 @@ pub struct Limits {
     pub silence: Duration,
 }
 
-/// The promise needs a server that is never behind.
+/// A standby lags, so it could accept a key that was revoked.
 const REFUSE_STANDBY: &str = "DO $$ BEGIN
     IF pg_is_in_recovery() THEN
         RAISE 'this server is a standby, which can miss revocations. Use the primary'
@@ -29,9 +29,9 @@ pub fn transaction_settings(limits: Limits, schema: &str) -> String {
     format!("SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {settings}")
 }
 
-/// Fails at once where nothing can be written, and makes the commit outlive a crash. The lock `mark`
+/// Fails at once where nothing can be written, and makes the commit outlive a crash. The lock `lock_id`
 /// shows other sessions whether the transaction has ended.
-pub fn prepare_to_write(mark: i64) -> String {
+pub fn prepare_to_write(lock_id: i64) -> String {
     format!(
         "DO $$ BEGIN
             IF current_setting('transaction_read_only')::boolean THEN
@@ -39,13 +39,13 @@ pub fn prepare_to_write(mark: i64) -> String {
             END IF;
             PERFORM set_config('synchronous_commit',
                 replace(current_setting('synchronous_commit'), 'off', 'on'), true);
-            PERFORM pg_advisory_xact_lock({mark});
+            PERFORM pg_advisory_xact_lock({lock_id});
         END $$"
     )
 }
 
-pub fn has_ended(mark: i64) -> String {
-    format!("SELECT pg_try_advisory_xact_lock({mark})")
+pub fn has_ended(lock_id: i64) -> String {
+    format!("SELECT pg_try_advisory_xact_lock({lock_id})")
 }
 
 fn settings(set: &str, limits: Limits, schema: &str) -> String {

@@ -1,4 +1,4 @@
-//! What every request passes through, before and after its route.
+//! Sends each request to its route, and adds tracing, timing and the common headers.
 
 use std::{net::IpAddr, sync::Arc};
 
@@ -20,17 +20,17 @@ use super::{
 };
 use crate::telemetry::{AUTHORIZE, RequestLabels};
 
-pub struct Front {
+pub struct Dispatcher {
     app: Arc<App>,
     router: Router,
 }
 
-impl Front {
+impl Dispatcher {
     pub fn new(app: Arc<App>) -> Self {
-        Self { router: super::router(app.clone()).layer(middleware::from_fn(name_route)), app }
+        Self { router: super::router(app.clone()).layer(middleware::from_fn(record_route)), app }
     }
 
-    pub async fn answer(&self, request: Request<Incoming>, peer: IpAddr) -> Response {
+    pub async fn handle(&self, request: Request<Incoming>, peer: IpAddr) -> Response {
         let client = Client::new(peer, request.headers());
         let telemetry = &self.app.telemetry;
         let is_proxied = self.app.trusted_proxies.contains(client.peer);
@@ -54,7 +54,7 @@ impl Front {
 
     /// The pattern of the route that answered, and its answer.
     async fn dispatch(&self, request: Request<Incoming>, client: &Client) -> (Value, Response) {
-        // The one route that is on every Sendry request's path does not pay for the router.
+        // Every Sendry request waits for `/authorize`, so it bypasses the router.
         if request.method() == Method::POST && request.uri().path() == AUTHORIZE {
             let answer = authorize::answer(&self.app, client, request).await;
             return (AUTHORIZE.into(), answer.into_response());
@@ -87,7 +87,7 @@ impl Front {
 }
 
 /// Only the router knows which pattern matched, so it leaves that on the response.
-async fn name_route(request: Request<Body>, next: Next) -> Response {
+async fn record_route(request: Request<Body>, next: Next) -> Response {
     let route = request.extensions().get::<MatchedPath>().cloned();
     let mut response = next.run(request).await;
     route.map(|route| response.extensions_mut().insert(route));

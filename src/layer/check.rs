@@ -1,4 +1,4 @@
-//! One check, in a form that both deciders take and that outlives the request's head.
+//! A check that owns its data, so that a handler can repeat it, and the answer to it.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -6,17 +6,17 @@ use axum::extract::{ConnectInfo, OriginalUri, connect_info::MockConnectInfo};
 use http::{Extensions, HeaderValue, Method, Request, Uri};
 use smol_str::SmolStr;
 
-use super::{Facts, Settings};
-use crate::domain::{ApiError, Obligations, Principal, headers};
+use super::Facts;
+use crate::domain::{ApiError, Obligations, Principal, TrustedProxies, headers};
 
-/// Above the route table's own limit, and low enough for `/authorize` to accept the question.
+/// Above the route table's own limit, and low enough for `/authorize` to accept the check.
 const MAX_ROUTE_BYTES: usize = 16 << 10;
 
 /// It holds the customer's credential, so it has no `Debug`.
 #[derive(Clone)]
-pub struct Inquiry {
-    authorization: Option<HeaderValue>,
-    pub target: Target,
+pub struct OwnedCheck {
+    pub authorization: Option<HeaderValue>,
+    pub action: Action,
     pub session_org_id: Option<SmolStr>,
     pub ip: Option<IpAddr>,
     pub request_id: SmolStr,
@@ -27,8 +27,8 @@ pub struct Inquiry {
 }
 
 #[derive(Clone)]
-pub enum Target {
-    Action(SmolStr),
+pub enum Action {
+    Name(SmolStr),
     Route(Method, Uri),
 }
 
@@ -46,28 +46,23 @@ pub enum Failure {
     Fault(String),
 }
 
-impl Inquiry {
-    pub(super) fn about<B>(request: &Request<B>, settings: &Settings) -> Self {
+impl OwnedCheck {
+    pub fn new<B>(request: &Request<B>, action: Option<SmolStr>, proxies: &TrustedProxies) -> Self {
         let (headers, extensions) = (request.headers(), request.extensions());
-        let target = settings.action.clone().map(Target::Action).unwrap_or_else(|| {
+        let action = action.map(Action::Name).unwrap_or_else(|| {
             // A nested router sees only the end of the path.
             let uri = extensions.get().map_or(request.uri(), |OriginalUri(uri)| uri);
-            Target::Route(request.method().clone(), uri.clone())
+            Action::Route(request.method().clone(), uri.clone())
         });
-        let client_address = |peer| settings.trusted_proxies.client_address(peer, headers);
         Self {
             authorization: headers::authorization(headers).cloned(),
-            target,
+            action,
             session_org_id: headers::chosen_org(headers).map(Into::into),
-            ip: peer(extensions).and_then(client_address),
+            ip: peer(extensions).and_then(|peer| proxies.client_address(peer, headers)),
             request_id: headers::request_id(headers),
             facts: extensions.get().cloned().map(Box::new),
             #[cfg(feature = "remote")]
-            trace: match settings.decider {
-                super::Decider::Remote(_) => super::remote::trace_headers(headers),
-                #[cfg(feature = "engine")]
-                super::Decider::InProcess(_) => Vec::new(),
-            },
+            trace: Vec::new(),
         }
     }
 
@@ -80,9 +75,9 @@ impl Inquiry {
         pick(self.facts.as_ref()?).as_deref()
     }
 
-    pub fn check_size(&self) -> Result<(), ApiError> {
-        match &self.target {
-            Target::Route(method, uri)
+    pub fn require_short_path(&self) -> Result<(), ApiError> {
+        match &self.action {
+            Action::Route(method, uri)
                 if method.as_str().len() + uri.path().len() > MAX_ROUTE_BYTES =>
             {
                 Err(ApiError::bad_request("The path is too long."))
