@@ -127,26 +127,17 @@ pub enum ServiceCommand {
 impl OrgCommand {
     pub(super) async fn run(self, store: &Store, settings: &Settings) -> Outcome {
         let actor = AuditActor::operator();
-        let mut patch = OrgPatch::default();
-        let id = match self {
+        let (id, plan, suspended) = match self {
             Self::List(paging) => return print(store.read().orgs(&paging.request()).await?),
             Self::Create { name, plan, id } => {
                 let (policies, new) = (settings.policy_set()?, NewOrg { id, name, plan });
                 return print(orgs::create(store, policies.catalog(), &actor, new).await?.value);
             }
-            Self::SetPlan { org_id, plan } => {
-                patch.plan = Some(plan);
-                org_id
-            }
-            Self::Suspend { org_id } => {
-                patch.suspended = Some(true);
-                org_id
-            }
-            Self::Resume { org_id } => {
-                patch.suspended = Some(false);
-                org_id
-            }
+            Self::SetPlan { org_id, plan } => (org_id, Some(plan), None),
+            Self::Suspend { org_id } => (org_id, None, Some(true)),
+            Self::Resume { org_id } => (org_id, None, Some(false)),
         };
+        let patch = OrgPatch { name: None, plan, suspended };
         print(orgs::update(store, settings.policy_set()?.catalog(), &actor, &id, patch).await?)
     }
 }

@@ -40,6 +40,11 @@ impl Query {
         Ok(Self(pairs))
     }
 
+    /// For a list that takes no filter.
+    pub fn paging(uri: &Uri) -> Result<PageRequest, ApiError> {
+        Self::read(uri, &["limit", "cursor"])?.page()
+    }
+
     pub fn given(&self, name: &str) -> Option<&str> {
         self.0.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str())
     }

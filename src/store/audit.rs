@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{
-    Db, Page, PageRequest, Service, StoreError, Transaction, models::audit_event as event,
+    Db, Page, PageRequest, Result, Service, StoreError, Transaction, models::audit_event as event,
 };
 use crate::domain::{EventId, KeyId, OrgId, Timestamp, UserId};
 
@@ -86,7 +86,7 @@ pub struct AuditFilter<'a> {
 impl TryFrom<event::Model> for AuditEvent {
     type Error = StoreError;
 
-    fn try_from(row: event::Model) -> Result<Self, StoreError> {
+    fn try_from(row: event::Model) -> Result<Self> {
         Ok(Self {
             id: EventId::new(row.id),
             at: Timestamp::from_micros(row.at),
@@ -107,7 +107,7 @@ impl Db {
         org: &OrgId,
         actions: &[&str],
         since: Timestamp,
-    ) -> Result<Vec<AuditEvent>, StoreError> {
+    ) -> Result<Vec<AuditEvent>> {
         let query = event::Entity::find()
             .filter(event::Column::OrgId.eq(org.as_str()))
             .filter(event::Column::At.gte(since.micros()))
@@ -119,7 +119,7 @@ impl Db {
         &self,
         filter: AuditFilter<'_>,
         request: &PageRequest,
-    ) -> Result<Page<AuditEvent>, StoreError> {
+    ) -> Result<Page<AuditEvent>> {
         let mut query = event::Entity::find();
         for (column, id) in [
             (event::Column::OrgId, filter.org_id.map(OrgId::well_formed)),
@@ -134,7 +134,7 @@ impl Db {
 }
 
 impl Transaction {
-    pub async fn audit(&self, actor: &AuditActor, event: NewEvent<'_>) -> Result<(), StoreError> {
+    pub async fn audit(&self, actor: &AuditActor, event: NewEvent<'_>) -> Result<()> {
         self.audit_many(actor, [event]).await
     }
 
@@ -143,7 +143,7 @@ impl Transaction {
         &self,
         actor: &AuditActor,
         events: impl IntoIterator<Item = NewEvent<'a>>,
-    ) -> Result<(), StoreError> {
+    ) -> Result<()> {
         let json = serde_json::to_string(actor)?;
         let rows = events.into_iter().map(|event| event::Model {
             id: EventId::generate().to_string(),

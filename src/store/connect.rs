@@ -9,7 +9,7 @@ use sea_orm::sqlx::{
 
 use super::{
     ConnectError::{self, Config, Failed},
-    StoreError,
+    Result, StoreError,
     pool::Pool,
     postgres::Primary,
     sql::Limits,
@@ -61,7 +61,7 @@ pub enum Address<'a> {
 }
 
 impl<'a> Address<'a> {
-    pub fn of(url: &'a str) -> Result<Self, StoreError> {
+    pub fn of(url: &'a str) -> Result<Self> {
         let url = url.trim();
         match url.split_once(':') {
             Some(("sqlite", rest)) => {
@@ -86,7 +86,7 @@ pub struct Pools {
 }
 
 impl Pools {
-    pub async fn open(options: &DatabaseOptions) -> Result<Self, StoreError> {
+    pub async fn open(options: &DatabaseOptions) -> Result<Self> {
         let opened = match Address::of(&options.url)? {
             Address::Sqlite(path) => {
                 Self::sqlite(path, options).await.map_err(|why| Failed(format!("{path}: {why}")))

@@ -8,7 +8,7 @@ use sea_orm::{
 };
 
 use super::{
-    Db, StoreError,
+    Db, Result, StoreError,
     models::{change, feed},
 };
 
@@ -33,18 +33,14 @@ impl From<change::Model> for FeedEntry {
 }
 
 impl Db {
-    pub(super) async fn lease(&self) -> Result<Duration, StoreError> {
+    pub(super) async fn lease(&self) -> Result<Duration> {
         let row = feed::Entity::find().one(self).await?;
         let millis = row.and_then(|row| row.lease_ms.try_into().ok());
         millis.map(Duration::from_millis).ok_or_else(|| StoreError::Unreadable("the lease".into()))
     }
 
     /// The entries from `position` on, that one included.
-    pub async fn changes_from(
-        &self,
-        position: i64,
-        limit: u64,
-    ) -> Result<Vec<FeedEntry>, StoreError> {
+    pub async fn changes_from(&self, position: i64, limit: u64) -> Result<Vec<FeedEntry>> {
         let query = change::Entity::find()
             .filter(change::Column::Position.gte(position))
             .order_by_asc(change::Column::Position)
@@ -52,7 +48,7 @@ impl Db {
         Ok(query.all(self).await?.into_iter().map(Into::into).collect())
     }
 
-    pub async fn last_change(&self) -> Result<Option<FeedEntry>, StoreError> {
+    pub async fn last_change(&self) -> Result<Option<FeedEntry>> {
         let query = change::Entity::find()
             .filter(change::Column::Position.is_not_null())
             .order_by_desc(change::Column::Position);

@@ -5,11 +5,12 @@ use std::collections::{BTreeMap, HashMap};
 use sea_orm::{
     ColumnTrait, ConnectionTrait, DbBackend, EntityTrait, IntoActiveModel, JoinType, QueryFilter,
     QueryOrder, QuerySelect,
-    sea_query::{Expr, ExprTrait, LockType, OnConflict},
+    sea_query::{Expr, LockType, OnConflict},
 };
 
 use super::{
-    Org, StoreError, Transaction,
+    Org, Result, Transaction,
+    keys::{key_row, secret_row},
     models::{api_key, key_secret, org},
 };
 use crate::domain::{Digest, KeyId, KeySettings, Name, OrgId, Timestamp};
@@ -40,31 +41,13 @@ pub struct Clash {
 
 impl ImportedKey {
     fn row(&self) -> api_key::ActiveModel {
-        api_key::Model {
-            id: self.id.to_string(),
-            org_id: self.org_id.to_string(),
-            name: self.name.to_string(),
-            scope: self.settings.scope.to_string(),
-            mode: self.settings.mode.to_string(),
-            key_prefix: self.key_prefix.clone(),
-            allowed_ips: self.settings.allowed_ips.entries().collect::<Vec<_>>().join(" "),
-            transfer_count: 0,
-            created_at: self.created_at.micros(),
-            expires_at: self.settings.expires_at.map(Timestamp::micros),
-            rotated_at: None,
-            revoked_at: None,
-        }
-        .into_active_model()
-    }
-
-    fn secret_row(&self) -> key_secret::ActiveModel {
-        let (digest, key_id) = (self.digest.to_vec(), self.id.to_string());
-        key_secret::Model { digest, key_id, valid_until: None }.into_active_model()
+        let Self { id, org_id, name, key_prefix, created_at, settings, .. } = self;
+        key_row(id, org_id, name.as_str(), key_prefix, *created_at, settings).into_active_model()
     }
 }
 
 impl Transaction {
-    pub async fn existing_orgs(&self, ids: &[&OrgId]) -> Result<Vec<OrgId>, StoreError> {
+    pub async fn existing_orgs(&self, ids: &[&OrgId]) -> Result<Vec<OrgId>> {
         let query = org::Entity::find()
             .select_only()
             .column(org::Column::Id)
@@ -75,7 +58,7 @@ impl Transaction {
     /// Inserts the keys but does not count them. Of two with one digest, the earlier holds it.
     ///
     /// A key that clashes is left without a secret, so the transaction must then be dropped.
-    pub async fn import_keys(&self, mut keys: Vec<ImportedKey>) -> Result<Vec<Clash>, StoreError> {
+    pub async fn import_keys(&self, mut keys: Vec<ImportedKey>) -> Result<Vec<Clash>> {
         for keys in keys.chunks(ROWS_PER_INSERT) {
             let insert = api_key::Entity::insert_many(keys.iter().map(ImportedKey::row));
             insert.exec_without_returning(self.db()).await?;
@@ -84,7 +67,8 @@ impl Transaction {
         keys.sort_by_key(|key| key.digest.0);
         let mut clashes = Vec::new();
         for keys in keys.chunks(ROWS_PER_INSERT) {
-            let insert = key_secret::Entity::insert_many(keys.iter().map(ImportedKey::secret_row))
+            let rows = keys.iter().map(|key| secret_row(&key.id, key.digest));
+            let insert = key_secret::Entity::insert_many(rows)
                 .on_conflict(OnConflict::new().do_nothing().to_owned());
             if insert.exec_without_returning(self.db()).await? < keys.len() as u64 {
                 clashes.extend(self.clashes(keys).await?);
@@ -93,7 +77,7 @@ impl Transaction {
         Ok(clashes)
     }
 
-    async fn clashes(&self, keys: &[ImportedKey]) -> Result<Vec<Clash>, StoreError> {
+    async fn clashes(&self, keys: &[ImportedKey]) -> Result<Vec<Clash>> {
         let to_key = key_secret::Entity::belongs_to(api_key::Entity)
             .from(key_secret::Column::KeyId)
             .to(api_key::Column::Id);
@@ -117,10 +101,7 @@ impl Transaction {
     }
 
     /// Adds to the counts of keys, and returns the organizations as they then are, by id.
-    pub async fn count_imported_keys(
-        &self,
-        counts: &[(&OrgId, i64)],
-    ) -> Result<Vec<Org>, StoreError> {
+    pub async fn count_imported_keys(&self, counts: &[(&OrgId, i64)]) -> Result<Vec<Org>> {
         // Every writer locks organizations in the order of their ids' bytes.
         let by_bytes = match self.db().get_database_backend() {
             DbBackend::Postgres => Expr::cust(r#"id COLLATE "C""#),
@@ -130,16 +111,12 @@ impl Transaction {
             .filter(org::Column::Id.is_in(counts.iter().map(|(id, _)| id.as_str())))
             .order_by_asc(by_bytes);
         query.clone().lock(LockType::NoKeyUpdate).all(self.db()).await?;
-        let mut ids_by_count = BTreeMap::<i64, Vec<&str>>::new();
+        let mut ids_by_count = BTreeMap::<i64, Vec<&OrgId>>::new();
         for (id, count) in counts {
-            ids_by_count.entry(*count).or_default().push(id.as_str());
+            ids_by_count.entry(*count).or_default().push(id);
         }
         for (count, ids) in ids_by_count {
-            org::Entity::update_many()
-                .col_expr(org::Column::KeyCount, org::Column::KeyCount.into_expr().add(count))
-                .filter(org::Column::Id.is_in(ids))
-                .exec(self.db())
-                .await?;
+            self.count_keys(&ids, count).await?;
         }
         Ok(query.all(self.db()).await?.into_iter().map(Org::from).collect())
     }

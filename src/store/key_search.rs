@@ -6,7 +6,7 @@ use sea_orm::{
 };
 
 use super::{
-    Cursor, Db, KeyRecord, Page, PageRequest, StoreError,
+    Cursor, Db, KeyRecord, Page, PageRequest, Result,
     keys::{KeyRow, live_keys},
     models::api_key::Column,
 };
@@ -23,7 +23,7 @@ impl Db {
         org: &OrgId,
         text: &str,
         request: &PageRequest,
-    ) -> Result<Page<KeyRecord>, StoreError> {
+    ) -> Result<Page<KeyRecord>> {
         let folded = fold_for_search(text);
         let holds = |stored: &str| fold_for_search(stored).contains(&folded);
         let is_match = |KeyRow { key, .. }: &KeyRow| {

@@ -7,7 +7,7 @@ use sea_orm::{
 };
 
 use super::{
-    Db, Page, PageRequest, StoreError, Transaction,
+    Db, Page, PageRequest, Result, StoreError, Transaction,
     models::{api_key, key_secret, org},
 };
 use crate::domain::{AllowedIps, Digest, KeyFacts, KeyId, KeySettings, OrgFacts, OrgId, Timestamp};
@@ -54,7 +54,7 @@ struct SecretRow {
 impl TryFrom<KeyRow> for KeyRecord {
     type Error = StoreError;
 
-    fn try_from(KeyRow { key, org_name, plan, suspended }: KeyRow) -> Result<Self, StoreError> {
+    fn try_from(KeyRow { key, org_name, plan, suspended }: KeyRow) -> Result<Self> {
         let allowed_ips: Vec<&str> = key.allowed_ips.split_whitespace().collect();
         let settings = KeySettings {
             scope: key.scope.parse()?,
@@ -88,22 +88,41 @@ impl TryFrom<KeyRow> for KeyRecord {
 impl KeyRecord {
     pub(super) fn row(&self) -> api_key::ActiveModel {
         let KeyFacts { id, org, name, created_at, settings } = &self.facts;
-        let row = api_key::Model {
-            id: id.to_string(),
-            org_id: org.id.to_string(),
-            name: name.to_string(),
-            scope: settings.scope.to_string(),
-            mode: settings.mode.to_string(),
-            key_prefix: self.key_prefix.clone(),
-            allowed_ips: settings.allowed_ips.entries().collect::<Vec<_>>().join(" "),
-            transfer_count: self.transfer_count,
-            created_at: created_at.micros(),
-            expires_at: settings.expires_at.map(Timestamp::micros),
-            rotated_at: self.rotated_at.map(Timestamp::micros),
-            revoked_at: None,
-        };
-        row.into_active_model().reset_all()
+        let row = key_row(id, &org.id, name, &self.key_prefix, *created_at, settings);
+        let (transfer_count, rotated_at) =
+            (self.transfer_count, self.rotated_at.map(Timestamp::micros));
+        api_key::Model { transfer_count, rotated_at, ..row }.into_active_model().reset_all()
     }
+}
+
+/// The row of a key that was never rotated or transferred.
+pub(super) fn key_row(
+    id: &KeyId,
+    org_id: &OrgId,
+    name: &str,
+    key_prefix: &str,
+    created_at: Timestamp,
+    settings: &KeySettings,
+) -> api_key::Model {
+    api_key::Model {
+        id: id.to_string(),
+        org_id: org_id.to_string(),
+        name: name.to_owned(),
+        scope: settings.scope.to_string(),
+        mode: settings.mode.to_string(),
+        key_prefix: key_prefix.to_owned(),
+        allowed_ips: settings.allowed_ips.entries().collect::<Vec<_>>().join(" "),
+        transfer_count: 0,
+        created_at: created_at.micros(),
+        expires_at: settings.expires_at.map(Timestamp::micros),
+        rotated_at: None,
+        revoked_at: None,
+    }
+}
+
+pub(super) fn secret_row(id: &KeyId, digest: Digest) -> key_secret::ActiveModel {
+    let (digest, key_id) = (digest.to_vec(), id.to_string());
+    key_secret::Model { digest, key_id, valid_until: None }.into_active_model()
 }
 
 pub(super) fn live_keys() -> Select<api_key::Entity> {
@@ -122,17 +141,13 @@ fn outlives(instant: i64) -> Condition {
 }
 
 impl Db {
-    pub async fn key(&self, id: &KeyId) -> Result<Option<KeyRecord>, StoreError> {
+    pub async fn key(&self, id: &KeyId) -> Result<Option<KeyRecord>> {
         let Some(id) = id.well_formed() else { return Ok(None) };
         let query = live_keys().filter(api_key::Column::Id.eq(id)).into_model::<KeyRow>();
         query.one(self).await?.map(KeyRecord::try_from).transpose()
     }
 
-    pub async fn keys(
-        &self,
-        org: &OrgId,
-        request: &PageRequest,
-    ) -> Result<Page<KeyRecord>, StoreError> {
+    pub async fn keys(&self, org: &OrgId, request: &PageRequest) -> Result<Page<KeyRecord>> {
         let query =
             live_keys().filter(api_key::Column::OrgId.eq(org.well_formed().unwrap_or_default()));
         let query = request.select(query, api_key::Column::CreatedAt, api_key::Column::Id);
@@ -141,7 +156,7 @@ impl Db {
     }
 
     /// The keys that have any of these secrets.
-    pub async fn secrets(&self, digests: &[Digest]) -> Result<Vec<SecretRecord>, StoreError> {
+    pub async fn secrets(&self, digests: &[Digest]) -> Result<Vec<SecretRecord>> {
         let to_secrets = api_key::Entity::belongs_to(key_secret::Entity)
             .from(api_key::Column::Id)
             .to(key_secret::Column::KeyId);
@@ -164,7 +179,7 @@ impl Db {
     }
 
     /// When the last of the key's old secrets stops working, if one still works.
-    pub async fn end_of_grace(&self, id: &KeyId) -> Result<Option<Timestamp>, StoreError> {
+    pub async fn end_of_grace(&self, id: &KeyId) -> Result<Option<Timestamp>> {
         let query = key_secret::Entity::find()
             .filter(key_secret::Column::KeyId.eq(id.as_str()))
             .filter(key_secret::Column::ValidUntil.gt(Timestamp::now().micros()))
@@ -175,7 +190,7 @@ impl Db {
 
 impl Transaction {
     /// Reads a key and keeps other writers from it until the end of the transaction.
-    pub async fn lock_key(&self, id: &KeyId) -> Result<Option<KeyRecord>, StoreError> {
+    pub async fn lock_key(&self, id: &KeyId) -> Result<Option<KeyRecord>> {
         let Some(text) = id.well_formed() else { return Ok(None) };
         // Locked on its own: in a join, PostgreSQL would lose a key that moved during the wait.
         api_key::Entity::find_by_id(text).lock(LockType::NoKeyUpdate).one(self.db()).await?;
@@ -183,28 +198,24 @@ impl Transaction {
     }
 
     /// `false` if the id is or ever was taken.
-    pub async fn insert_key(&self, key: &KeyRecord, digest: Digest) -> Result<bool, StoreError> {
+    pub async fn insert_key(&self, key: &KeyRecord, digest: Digest) -> Result<bool> {
         let insert = api_key::Entity::insert(key.row())
             .on_conflict(OnConflict::new().do_nothing().to_owned());
         if insert.exec_without_returning(self.db()).await? == 0 {
             return Ok(false);
         }
         self.insert_secret(&key.facts.id, digest).await?;
-        self.count_keys(&key.facts.org.id, 1).await.map(|()| true)
+        self.count_keys(&[&key.facts.org.id], 1).await.map(|()| true)
     }
 
     /// Saves a locked key that was `before`.
-    pub async fn update_key(
-        &mut self,
-        before: &KeyRecord,
-        key: &KeyRecord,
-    ) -> Result<(), StoreError> {
+    pub async fn update_key(&mut self, before: &KeyRecord, key: &KeyRecord) -> Result<()> {
         let id = key.facts.id.as_str();
         let update = api_key::Entity::update_many().set(key.row());
         update.filter(api_key::Column::Id.eq(id)).exec(self.db()).await?;
         if before.facts.org.id != key.facts.org.id {
-            self.count_keys(&before.facts.org.id, -1).await?;
-            self.count_keys(&key.facts.org.id, 1).await?;
+            self.count_keys(&[&before.facts.org.id], -1).await?;
+            self.count_keys(&[&key.facts.org.id], 1).await?;
         }
         self.publish(id).await
     }
@@ -215,7 +226,7 @@ impl Transaction {
         id: &KeyId,
         digest: Digest,
         grace_until: Option<Timestamp>,
-    ) -> Result<(), StoreError> {
+    ) -> Result<()> {
         let end = grace_until.map_or(DEAD, Timestamp::micros);
         key_secret::Entity::update_many()
             .col_expr(key_secret::Column::ValidUntil, end.into())
@@ -227,23 +238,18 @@ impl Transaction {
     }
 
     /// Revokes a locked key.
-    pub async fn revoke_key(&mut self, key: &KeyFacts) -> Result<(), StoreError> {
+    pub async fn revoke_key(&mut self, key: &KeyFacts) -> Result<()> {
         api_key::Entity::update_many()
             .col_expr(api_key::Column::RevokedAt, Timestamp::now().micros().into())
             .filter(api_key::Column::Id.eq(key.id.as_str()))
             .exec(self.db())
             .await?;
-        self.count_keys(&key.org.id, -1).await?;
+        self.count_keys(&[&key.org.id], -1).await?;
         self.publish(key.id.as_str()).await
     }
 
-    async fn insert_secret(&self, id: &KeyId, digest: Digest) -> Result<(), StoreError> {
-        let row = key_secret::Model {
-            digest: digest.to_vec(),
-            key_id: id.to_string(),
-            valid_until: None,
-        };
-        key_secret::Entity::insert(row.into_active_model())
+    async fn insert_secret(&self, id: &KeyId, digest: Digest) -> Result<()> {
+        key_secret::Entity::insert(secret_row(id, digest))
             .exec_without_returning(self.db())
             .await?;
         Ok(())

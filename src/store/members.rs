@@ -8,7 +8,7 @@ use serde::Serialize;
 use smol_str::SmolStr;
 
 use super::{
-    Db, Org, Page, PageRequest, StoreError, Transaction,
+    Db, Org, Page, PageRequest, Result, StoreError, Transaction,
     models::{membership, org},
 };
 use crate::domain::{OrgFacts, OrgId, Role, Timestamp, UserFacts, UserId};
@@ -25,7 +25,7 @@ pub struct Member {
 impl TryFrom<membership::Model> for Member {
     type Error = StoreError;
 
-    fn try_from(row: membership::Model) -> Result<Self, StoreError> {
+    fn try_from(row: membership::Model) -> Result<Self> {
         Ok(Self {
             org_id: OrgId::new(row.org_id),
             user_id: UserId::new(row.user_id),
@@ -78,7 +78,7 @@ struct MembershipRow {
 }
 
 impl Db {
-    pub async fn account(&self, id: &UserId) -> Result<Option<Account>, StoreError> {
+    pub async fn account(&self, id: &UserId) -> Result<Option<Account>> {
         let Some(user) = self.user(id).await?.filter(|user| !user.disabled) else {
             return Ok(None);
         };
@@ -99,28 +99,20 @@ impl Db {
         Ok(Some(Account { id: user.id, email: user.email.into(), memberships }))
     }
 
-    pub async fn member(&self, org: &OrgId, user: &UserId) -> Result<Option<Member>, StoreError> {
+    pub async fn member(&self, org: &OrgId, user: &UserId) -> Result<Option<Member>> {
         let Some((org, user)) = org.well_formed().zip(user.well_formed()) else { return Ok(None) };
         let query = membership::Entity::find_by_id((org.to_owned(), user.to_owned()));
         query.one(self).await?.map(Member::try_from).transpose()
     }
 
-    pub async fn members(
-        &self,
-        org: &OrgId,
-        request: &PageRequest,
-    ) -> Result<Page<Member>, StoreError> {
+    pub async fn members(&self, org: &OrgId, request: &PageRequest) -> Result<Page<Member>> {
         let query = membership::Entity::find()
             .filter(membership::Column::OrgId.eq(org.well_formed().unwrap_or_default()));
         let query = request.select(query, membership::Column::JoinedAt, membership::Column::UserId);
         request.page(query.all(self).await?, |row| (row.joined_at, &row.user_id), Member::try_from)
     }
 
-    pub async fn memberships(
-        &self,
-        user: &UserId,
-        request: &PageRequest,
-    ) -> Result<Page<Member>, StoreError> {
+    pub async fn memberships(&self, user: &UserId, request: &PageRequest) -> Result<Page<Member>> {
         let query = membership::Entity::find()
             .filter(membership::Column::UserId.eq(user.well_formed().unwrap_or_default()));
         let query = request.select(query, membership::Column::JoinedAt, membership::Column::OrgId);
@@ -130,7 +122,7 @@ impl Db {
 
 impl Transaction {
     /// Adds the member, or changes the role of one who is there.
-    pub async fn put_member(&mut self, member: &Member) -> Result<(), StoreError> {
+    pub async fn put_member(&mut self, member: &Member) -> Result<()> {
         let row = membership::Model {
             org_id: member.org_id.to_string(),
             user_id: member.user_id.to_string(),
@@ -146,7 +138,7 @@ impl Transaction {
         self.publish(member.user_id.as_str()).await
     }
 
-    pub async fn delete_member(&mut self, org: &OrgId, user: &UserId) -> Result<(), StoreError> {
+    pub async fn delete_member(&mut self, org: &OrgId, user: &UserId) -> Result<()> {
         let id = (org.to_string(), user.to_string());
         membership::Entity::delete_by_id(id).exec(self.db()).await?;
         self.publish(user.as_str()).await

@@ -3,12 +3,12 @@
 use sea_orm::{ConnectionTrait, DatabaseExecutor, DbBackend, EntityTrait, Statement};
 use sea_orm_migration::{MigratorTrait, seaql_migrations};
 
-use super::{Db, Store, StoreError, migrations::Migrator};
+use super::{Db, Result, Store, StoreError, migrations::Migrator};
 
 /// The number only has to be one that no other program on the database locks.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(8315173372412097)";
 
-pub async fn bring_up_to_date(store: &Store) -> Result<(), StoreError> {
+pub async fn bring_up_to_date(store: &Store) -> Result<()> {
     if is_current(&Db::on(&store.pools.bulk)).await? {
         return Ok(());
     }
@@ -24,7 +24,7 @@ pub async fn bring_up_to_date(store: &Store) -> Result<(), StoreError> {
     transaction.commit().await
 }
 
-async fn is_current(db: &Db) -> Result<bool, StoreError> {
+async fn is_current(db: &Db) -> Result<bool> {
     let backend = db.get_database_backend();
     let table = match backend {
         DbBackend::Postgres => {
@@ -40,7 +40,7 @@ async fn is_current(db: &Db) -> Result<bool, StoreError> {
 }
 
 /// Whether these are all the migrations that this program knows. An unknown one is an error.
-pub fn is_complete(applied: Vec<String>) -> Result<bool, StoreError> {
+pub fn is_complete(applied: Vec<String>) -> Result<bool> {
     let known = Migrator::migrations();
     match applied.iter().find(|&version| known.iter().all(|known| known.name() != version)) {
         Some(unknown) => Err(StoreError::TooNew(unknown.clone())),

@@ -56,6 +56,8 @@ use write_health::WriteHealth;
 
 use crate::domain::{Timestamp, random_text};
 
+type Result<T, E = StoreError> = std::result::Result<T, E>;
+
 /// An open, migrated database.
 #[derive(Debug, Clone)]
 pub struct Store {
@@ -66,7 +68,7 @@ pub struct Store {
 
 impl Store {
     /// Connects, creating and migrating the database if it needs that.
-    pub async fn open(options: &DatabaseOptions) -> Result<Self, StoreError> {
+    pub async fn open(options: &DatabaseOptions) -> Result<Self> {
         let pools = Arc::new(Pools::open(options).await?);
         let store = Self { pools, health: Arc::default(), lease: Duration::ZERO };
         migrate::bring_up_to_date(&store).await?;
@@ -82,12 +84,12 @@ impl Store {
         Db::on(&self.pools.feed)
     }
 
-    pub async fn begin(&self) -> Result<Transaction, StoreError> {
+    pub async fn begin(&self) -> Result<Transaction> {
         Transaction::begin(self, &self.pools.writes).await
     }
 
     /// A transaction with no time limit, for imports and copies.
-    pub async fn begin_bulk(&self) -> Result<Transaction, StoreError> {
+    pub async fn begin_bulk(&self) -> Result<Transaction> {
         Transaction::begin(self, &self.pools.bulk).await
     }
 
@@ -109,7 +111,7 @@ impl Store {
     }
 
     /// Brings [`Self::write_fault`] up to date. It writes only to see whether a fault is over.
-    pub async fn probe_writing(&self) -> Result<(), StoreError> {
+    pub async fn probe_writing(&self) -> Result<()> {
         if self.write_fault().is_some() {
             return self.commit_something().await;
         }
@@ -121,7 +123,7 @@ impl Store {
 
     /// Makes whatever can be read now as durable as a commit. After a restart, PostgreSQL shows
     /// commits that were never acknowledged and that a standby may still lack.
-    pub async fn confirm_earlier_changes(&self) -> Result<(), StoreError> {
+    pub async fn confirm_earlier_changes(&self) -> Result<()> {
         if self.pools.writes.backend() == sea_orm::DbBackend::Postgres {
             self.commit_something().await?;
         }
@@ -129,7 +131,7 @@ impl Store {
         Ok(())
     }
 
-    async fn commit_something(&self) -> Result<(), StoreError> {
+    async fn commit_something(&self) -> Result<()> {
         let transaction = self.begin().await?;
         // A count of sign-ins that has run out already, and so is pruned.
         transaction.count_attempt(&random_text(20), Timestamp::from_micros(0)).await?;

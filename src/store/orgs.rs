@@ -7,7 +7,7 @@ use sea_orm::{
 use serde::Serialize;
 use smol_str::SmolStr;
 
-use super::{Db, Page, PageRequest, StoreError, Transaction, models::org};
+use super::{Db, Page, PageRequest, Result, Transaction, models::org};
 use crate::domain::{OrgFacts, OrgId, Timestamp};
 
 /// An organization.
@@ -45,12 +45,12 @@ impl From<org::Model> for Org {
 }
 
 impl Db {
-    pub async fn org(&self, id: &OrgId) -> Result<Option<Org>, StoreError> {
+    pub async fn org(&self, id: &OrgId) -> Result<Option<Org>> {
         let Some(id) = id.well_formed() else { return Ok(None) };
         Ok(org::Entity::find_by_id(id).one(self).await?.map(Org::from))
     }
 
-    pub async fn orgs(&self, request: &PageRequest) -> Result<Page<Org>, StoreError> {
+    pub async fn orgs(&self, request: &PageRequest) -> Result<Page<Org>> {
         let query = request.select(org::Entity::find(), org::Column::CreatedAt, org::Column::Id);
         request.page(query.all(self).await?, |row| (row.created_at, &row.id), |row| Ok(row.into()))
     }
@@ -58,14 +58,14 @@ impl Db {
 
 impl Transaction {
     /// Reads an organization and keeps other writers from it until the end of the transaction.
-    pub async fn lock_org(&self, id: &OrgId) -> Result<Option<Org>, StoreError> {
+    pub async fn lock_org(&self, id: &OrgId) -> Result<Option<Org>> {
         let Some(id) = id.well_formed() else { return Ok(None) };
         let query = org::Entity::find_by_id(id).lock(LockType::NoKeyUpdate);
         Ok(query.one(self.db()).await?.map(Org::from))
     }
 
     /// `false` if the id is taken.
-    pub async fn insert_org(&self, org: &Org) -> Result<bool, StoreError> {
+    pub async fn insert_org(&self, org: &Org) -> Result<bool> {
         let row = org::Model {
             id: org.id.to_string(),
             name: org.name.to_string(),
@@ -79,7 +79,7 @@ impl Transaction {
         Ok(insert.exec_without_returning(self.db()).await? == 1)
     }
 
-    pub async fn update_org(&mut self, org: &Org) -> Result<(), StoreError> {
+    pub async fn update_org(&mut self, org: &Org) -> Result<()> {
         let row = org::ActiveModel {
             name: Set(org.name.to_string()),
             plan: Set(org.plan.to_string()),
@@ -91,10 +91,10 @@ impl Transaction {
         self.publish(org.id.as_str()).await
     }
 
-    pub(super) async fn count_keys(&self, id: &OrgId, added: i64) -> Result<(), StoreError> {
+    pub(super) async fn count_keys(&self, ids: &[&OrgId], added: i64) -> Result<()> {
         org::Entity::update_many()
             .col_expr(org::Column::KeyCount, org::Column::KeyCount.into_expr().add(added))
-            .filter(org::Column::Id.eq(id.as_str()))
+            .filter(org::Column::Id.is_in(ids.iter().map(|id| id.as_str())))
             .exec(self.db())
             .await?;
         Ok(())

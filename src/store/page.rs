@@ -8,7 +8,7 @@ use sea_orm::{
 };
 use serde::Serialize;
 
-use super::StoreError;
+use super::Result;
 use crate::domain::{InvalidValue, Timestamp};
 
 /// The last row of the page before.
@@ -76,8 +76,8 @@ impl PageRequest {
         &self,
         mut rows: Vec<R>,
         position: impl Fn(&R) -> (i64, &str),
-        convert: impl Fn(R) -> Result<T, StoreError>,
-    ) -> Result<Page<T>, StoreError> {
+        convert: impl Fn(R) -> Result<T>,
+    ) -> Result<Page<T>> {
         let has_more = rows.len() > self.limit;
         rows.truncate(self.limit);
         let next_cursor = rows.last().filter(|_| has_more).map(|row| {

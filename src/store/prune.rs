@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use sea_orm::{ConnectionTrait, Statement};
 
-use super::{Store, StoreError};
+use super::{Result, Store};
 use crate::domain::Timestamp;
 
 /// A replica that is further behind than this drops its whole cache.
@@ -35,7 +35,7 @@ const USAGE: Expiry = (
 
 impl Store {
     /// Returns how many rows went.
-    pub async fn prune(&self, usage_retention: Duration) -> Result<u64, StoreError> {
+    pub async fn prune(&self, usage_retention: Duration) -> Result<u64> {
         let now = Timestamp::now();
         let mut total = 0;
         for ((table, key, condition), before) in [

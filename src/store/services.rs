@@ -3,7 +3,7 @@
 use sea_orm::{ColumnTrait, EntityTrait, IntoActiveModel, QueryFilter, Select};
 use serde::Serialize;
 
-use super::{Db, Page, PageRequest, StoreError, Transaction, models::service};
+use super::{Db, Page, PageRequest, Result, Transaction, models::service};
 use crate::domain::{Digest, ServiceId, Timestamp};
 
 /// A program that may ask for decisions.
@@ -32,23 +32,19 @@ fn live() -> Select<service::Entity> {
 }
 
 impl Db {
-    pub async fn service(&self, digest: Digest) -> Result<Option<Service>, StoreError> {
+    pub async fn service(&self, digest: Digest) -> Result<Option<Service>> {
         let query = live().filter(service::Column::Digest.eq(digest.to_vec()));
         Ok(query.one(self).await?.map(Service::from))
     }
 
-    pub async fn services(&self, request: &PageRequest) -> Result<Page<Service>, StoreError> {
+    pub async fn services(&self, request: &PageRequest) -> Result<Page<Service>> {
         let query = request.select(live(), service::Column::CreatedAt, service::Column::Id);
         request.page(query.all(self).await?, |row| (row.created_at, &row.id), |row| Ok(row.into()))
     }
 }
 
 impl Transaction {
-    pub async fn insert_service(
-        &self,
-        service: &Service,
-        digest: Digest,
-    ) -> Result<(), StoreError> {
+    pub async fn insert_service(&self, service: &Service, digest: Digest) -> Result<()> {
         let row = service::Model {
             id: service.id.to_string(),
             name: service.name.clone(),
@@ -62,7 +58,7 @@ impl Transaction {
     }
 
     /// `false` if there is no such live service.
-    pub async fn revoke_service(&mut self, id: &ServiceId) -> Result<bool, StoreError> {
+    pub async fn revoke_service(&mut self, id: &ServiceId) -> Result<bool> {
         let update = service::Entity::update_many()
             .col_expr(service::Column::RevokedAt, Timestamp::now().micros().into())
             .filter(service::Column::Id.eq(id.as_str()))

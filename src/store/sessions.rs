@@ -6,17 +6,14 @@ use sea_orm::{
 };
 
 use super::{
-    Account, Db, StoreError, Transaction,
+    Account, Db, Result, Transaction,
     models::{session, sign_in_attempt as attempt},
 };
 use crate::domain::{Digest, Timestamp, UserId};
 
 impl Db {
     /// The session's user and the time at which it ends.
-    pub async fn session(
-        &self,
-        digest: Digest,
-    ) -> Result<Option<(Account, Timestamp)>, StoreError> {
+    pub async fn session(&self, digest: Digest) -> Result<Option<(Account, Timestamp)>> {
         let Some(row) = session::Entity::find_by_id(digest.to_vec()).one(self).await? else {
             return Ok(None);
         };
@@ -31,7 +28,7 @@ impl Transaction {
         digest: Digest,
         user: &UserId,
         expires_at: Timestamp,
-    ) -> Result<(), StoreError> {
+    ) -> Result<()> {
         let row = session::Model {
             digest: digest.to_vec(),
             user_id: user.to_string(),
@@ -41,16 +38,12 @@ impl Transaction {
         Ok(())
     }
 
-    pub async fn end_session(&mut self, digest: Digest, user: &UserId) -> Result<(), StoreError> {
+    pub async fn end_session(&mut self, digest: Digest, user: &UserId) -> Result<()> {
         session::Entity::delete_by_id(digest.to_vec()).exec(self.db()).await?;
         self.publish(user.as_str()).await
     }
 
-    pub async fn end_sessions(
-        &mut self,
-        user: &UserId,
-        except: Option<Digest>,
-    ) -> Result<(), StoreError> {
+    pub async fn end_sessions(&mut self, user: &UserId, except: Option<Digest>) -> Result<()> {
         session::Entity::delete_many()
             .filter(session::Column::UserId.eq(user.as_str()))
             .apply_if(except, |query, kept| query.filter(session::Column::Digest.ne(kept.to_vec())))
@@ -65,7 +58,7 @@ impl Transaction {
         &self,
         subject: &str,
         resets_at: Timestamp,
-    ) -> Result<(i64, Timestamp), StoreError> {
+    ) -> Result<(i64, Timestamp)> {
         attempt::Entity::delete_many()
             .filter(attempt::Column::Subject.eq(subject))
             .filter(attempt::Column::ResetsAt.lte(Timestamp::now().micros()))
@@ -85,7 +78,7 @@ impl Transaction {
     }
 
     /// Takes back one attempt, whose password was right.
-    pub async fn refund_attempt(&self, subject: &str) -> Result<(), StoreError> {
+    pub async fn refund_attempt(&self, subject: &str) -> Result<()> {
         attempt::Entity::update_many()
             .col_expr(attempt::Column::Attempts, attempts().sub(1))
             .filter(attempt::Column::Subject.eq(subject))
@@ -94,7 +87,7 @@ impl Transaction {
         Ok(())
     }
 
-    pub async fn forget_attempts(&self, subject: &str) -> Result<(), StoreError> {
+    pub async fn forget_attempts(&self, subject: &str) -> Result<()> {
         attempt::Entity::delete_by_id(subject).exec(self.db()).await?;
         Ok(())
     }

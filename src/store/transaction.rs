@@ -8,7 +8,7 @@ use sea_orm::{
 use tokio::{sync::oneshot, time::timeout};
 
 use super::{
-    Db, Store, StoreError, WriteFault,
+    Db, Result, Store, WriteFault,
     db::{Open, no_answer},
     feed,
     models::change,
@@ -33,7 +33,7 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    pub(super) async fn begin(store: &Store, pool: &Arc<Pool>) -> Result<Self, StoreError> {
+    pub(super) async fn begin(store: &Store, pool: &Arc<Pool>) -> Result<Self> {
         // Each further commit would wait too, and keep one more of the server's connections.
         if store.health.has_overdue_commit() {
             return Err(DbErr::Custom(WriteFault::CommitWaits.to_string()).into());
@@ -45,7 +45,7 @@ impl Transaction {
     }
 
     /// Tells every replica that `subject` changed. The commit then waits for one lease.
-    pub async fn publish(&mut self, subject: &str) -> Result<(), StoreError> {
+    pub async fn publish(&mut self, subject: &str) -> Result<()> {
         let row = change::Model {
             id: random_text(20),
             position: None,
@@ -58,7 +58,7 @@ impl Transaction {
     }
 
     /// Commits. If a change was published, it returns only when no replica can still miss it.
-    pub async fn commit(self) -> Result<(), StoreError> {
+    pub async fn commit(self) -> Result<()> {
         let (store, has_published) = (self.store.clone(), !self.published.is_empty());
         let (reply, outcome) = oneshot::channel();
         // Spawned, so that a commit completes even if its caller goes away.

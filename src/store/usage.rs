@@ -13,7 +13,7 @@ use sea_orm::{
 };
 
 use super::{
-    Db, KeyRecord, StoreError, Transaction,
+    Db, KeyRecord, Result, StoreError, Transaction,
     models::{api_key, key_usage as usage},
 };
 use crate::domain::{KeyId, Timestamp};
@@ -49,7 +49,7 @@ pub struct UsageRow {
 impl TryFrom<usage::Model> for UsageRow {
     type Error = StoreError;
 
-    fn try_from(row: usage::Model) -> Result<Self, StoreError> {
+    fn try_from(row: usage::Model) -> Result<Self> {
         Ok(Self {
             key_id: KeyId::new(row.key_id),
             hour: Timestamp::from_micros(row.hour),
@@ -76,7 +76,7 @@ impl Db {
         &self,
         keys: &[KeyRecord],
         hours: Range<Timestamp>,
-    ) -> Result<Vec<UsageRow>, StoreError> {
+    ) -> Result<Vec<UsageRow>> {
         let query = rows_of(keys)
             .filter(usage::Column::Hour.gte(hours.start.micros()))
             .filter(usage::Column::Hour.lt(hours.end.micros()));
@@ -84,7 +84,7 @@ impl Db {
     }
 
     /// The address from which the key was last seen.
-    pub async fn last_address(&self, key: &KeyRecord) -> Result<Option<String>, StoreError> {
+    pub async fn last_address(&self, key: &KeyRecord) -> Result<Option<String>> {
         let query = rows_of(std::slice::from_ref(key))
             .filter(usage::Column::LastIp.is_not_null())
             .order_by_desc(usage::Column::Hour)
@@ -93,10 +93,7 @@ impl Db {
     }
 
     /// When each of the keys was last used, for those that were.
-    pub async fn last_uses(
-        &self,
-        keys: &[KeyRecord],
-    ) -> Result<HashMap<KeyId, Timestamp>, StoreError> {
+    pub async fn last_uses(&self, keys: &[KeyRecord]) -> Result<HashMap<KeyId, Timestamp>> {
         let latest = Query::select()
             .column(usage::Column::LastUsedAt)
             .from(usage::Entity)
@@ -127,7 +124,7 @@ impl Db {
 }
 
 impl Transaction {
-    pub async fn save_usage(&self, writer: i64, rows: &[UsageSnapshot]) -> Result<(), StoreError> {
+    pub async fn save_usage(&self, writer: i64, rows: &[UsageSnapshot]) -> Result<()> {
         let model = |row: &UsageSnapshot| {
             let row = usage::Model {
                 writer,

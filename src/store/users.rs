@@ -7,7 +7,7 @@ use sea_orm::{
 };
 use serde::Serialize;
 
-use super::{Db, Page, PageRequest, StoreError, Transaction, models::user};
+use super::{Db, Page, PageRequest, Result, Transaction, models::user};
 use crate::domain::{Email, PasswordHash, Timestamp, UserId, email_key, fold_email};
 
 /// A person who can sign in.
@@ -50,14 +50,14 @@ fn row(user: &User) -> user::ActiveModel {
 }
 
 impl Db {
-    pub async fn user(&self, id: &UserId) -> Result<Option<User>, StoreError> {
+    pub async fn user(&self, id: &UserId) -> Result<Option<User>> {
         let Some(id) = id.well_formed() else { return Ok(None) };
         Ok(user::Entity::find_by_id(id).one(self).await?.map(User::from))
     }
 
     /// The user with this very spelling, else the only one whose email folds alike. There can be
     /// several, since release 0.1 took each spelling for another address.
-    pub async fn user_by_email(&self, email: &Email) -> Result<Option<User>, StoreError> {
+    pub async fn user_by_email(&self, email: &Email) -> Result<Option<User>> {
         let mut users = self.users_with_email(email.as_str()).await?;
         if users.len() > 1 {
             users.retain(|user| user.email == email.as_str());
@@ -66,7 +66,7 @@ impl Db {
     }
 
     /// Every user whose email folds as this one does.
-    async fn users_with_email(&self, email: &str) -> Result<Vec<User>, StoreError> {
+    async fn users_with_email(&self, email: &str) -> Result<Vec<User>> {
         let (backend, folded) = (self.get_database_backend(), fold_email(email));
         // Spelt as in the index `users_without_email_key`, or that would not be used.
         let is_not_ascii = match backend {
@@ -88,21 +88,21 @@ impl Db {
         Ok(rows.into_iter().map(User::from).collect())
     }
 
-    pub async fn users(&self, request: &PageRequest) -> Result<Page<User>, StoreError> {
+    pub async fn users(&self, request: &PageRequest) -> Result<Page<User>> {
         let query = request.select(user::Entity::find(), user::Column::CreatedAt, user::Column::Id);
         request.page(query.all(self).await?, |row| (row.created_at, &row.id), |row| Ok(row.into()))
     }
 }
 
 impl Transaction {
-    pub async fn lock_user(&self, id: &UserId) -> Result<Option<User>, StoreError> {
+    pub async fn lock_user(&self, id: &UserId) -> Result<Option<User>> {
         let Some(id) = id.well_formed() else { return Ok(None) };
         let query = user::Entity::find_by_id(id).lock(LockType::NoKeyUpdate);
         Ok(query.one(self.db()).await?.map(User::from))
     }
 
     /// Whether no user has the email in any spelling. If so, none gets it before this one ends.
-    pub async fn reserve_email(&self, email: &str) -> Result<bool, StoreError> {
+    pub async fn reserve_email(&self, email: &str) -> Result<bool> {
         // No unique index can do this, as old accounts may share a key. SQLite has one writer anyway.
         if self.db().get_database_backend() == DbBackend::Postgres {
             let number = email_key(email).first_chunk().copied().map_or(0, i64::from_be_bytes);
@@ -113,7 +113,7 @@ impl Transaction {
     }
 
     /// `false` if the id or the email is taken.
-    pub async fn insert_user(&self, user: &User) -> Result<bool, StoreError> {
+    pub async fn insert_user(&self, user: &User) -> Result<bool> {
         if !self.reserve_email(&user.email).await? {
             return Ok(false);
         }
@@ -123,7 +123,7 @@ impl Transaction {
     }
 
     /// `false` if this spelling of the email is taken; the transaction is then of no further use.
-    pub async fn update_user(&mut self, user: &User) -> Result<bool, StoreError> {
+    pub async fn update_user(&mut self, user: &User) -> Result<bool> {
         let update = user::Entity::update_many().set(row(user));
         match update.filter(user::Column::Id.eq(user.id.as_str())).exec(self.db()).await {
             Ok(_) => self.publish(user.id.as_str()).await.map(|()| true),

@@ -41,8 +41,7 @@ pub async fn of_org(
     Ids(id): Ids<OrgId>,
     uri: Uri,
 ) -> Result<Json<Page<Member>>, ApiError> {
-    let (db, request) =
-        (app.engine.store().read(), Query::read(&uri, &["limit", "cursor"])?.page()?);
+    let (db, request) = (app.engine.store().read(), Query::paging(&uri)?);
     db.org(&id).await?.ok_or_else(|| ApiError::no_such(&id))?;
     Ok(Json(db.members(&id, &request).await?))
 }
@@ -65,8 +64,7 @@ pub async fn of_user(
     Ids(id): Ids<UserId>,
     uri: Uri,
 ) -> Result<Json<Page<Member>>, ApiError> {
-    let (db, request) =
-        (app.engine.store().read(), Query::read(&uri, &["limit", "cursor"])?.page()?);
+    let (db, request) = (app.engine.store().read(), Query::paging(&uri)?);
     db.user(&id).await?.ok_or_else(|| ApiError::no_such(&id))?;
     Ok(Json(db.memberships(&id, &request).await?))
 }

@@ -58,8 +58,7 @@ pub async fn create(app: State, Admin(actor): Admin, new: JsonBody<NewOrg>) -> C
     responses((status = 200, description = "A page, newest first.", body = Page<Org>), NotAdmin),
 )]
 pub async fn list(app: State, _: Admin, uri: Uri) -> Result<Json<Page<Org>>, ApiError> {
-    let request = Query::read(&uri, &["limit", "cursor"])?.page()?;
-    Ok(Json(app.engine.store().read().orgs(&request).await?))
+    Ok(Json(app.engine.store().read().orgs(&Query::paging(&uri)?).await?))
 }
 
 /// Read an organization

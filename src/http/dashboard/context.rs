@@ -105,11 +105,8 @@ async fn authenticate(
     let token = session_cookie(&parts.headers).unwrap_or_default();
     let caller = app.engine.authenticate(token, org, client.origin(&app, &parts.headers)).await?;
     let query = Form::of_query(&parts.uri);
-    let shell = Shell {
-        tab,
-        notice: Notice::named(query.raw("notice")),
-        ..Shell::new(&app.engine, &caller)
-    };
+    let notice = Notice::named(query.raw("notice"));
+    let shell = Shell { tab, notice, ..Shell::new(&app.engine, &caller) };
     Ok(PageContext { app, caller, shell, query })
 }
 

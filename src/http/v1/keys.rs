@@ -61,8 +61,7 @@ pub async fn create(
     responses((status = 200, description = "A page, newest first.", body = Page<ApiKey>), Refusal),
 )]
 pub async fn list(app: State, caller: Caller, uri: Uri) -> Result<Json<Page<ApiKey>>, ApiError> {
-    let request = Query::read(&uri, &["limit", "cursor"])?.page()?;
-    keys::list(&app.engine, &caller, &request).await.map(Json)
+    keys::list(&app.engine, &caller, &Query::paging(&uri)?).await.map(Json)
 }
 
 /// Read a key

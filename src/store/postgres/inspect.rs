@@ -7,7 +7,7 @@ use sea_orm::sqlx::{
     postgres::{PgConnectOptions, PgConnection},
 };
 
-use super::address_of;
+use super::{Result, address_of};
 use crate::store::{
     ConnectError::{self, Failed},
     sql::quote,
@@ -29,10 +29,7 @@ pub struct Findings {
     pub schema: String,
 }
 
-pub async fn database(
-    options: &PgConnectOptions,
-    timeout: Duration,
-) -> Result<Findings, ConnectError> {
+pub async fn database(options: &PgConnectOptions, timeout: Duration) -> Result<Findings> {
     let inspecting = async {
         let mut session = Session::open(options).await?;
         let is_pooled = session.is_pooled().await?;
@@ -50,10 +47,7 @@ pub async fn database(
     in_time(options, timeout, inspecting).await
 }
 
-pub async fn is_pooled(
-    options: &PgConnectOptions,
-    timeout: Duration,
-) -> Result<bool, ConnectError> {
+pub async fn is_pooled(options: &PgConnectOptions, timeout: Duration) -> Result<bool> {
     let asking = async {
         let mut session = Session::open(options).await?;
         let is_pooled = session.is_pooled().await;
@@ -66,8 +60,8 @@ pub async fn is_pooled(
 async fn in_time<T>(
     options: &PgConnectOptions,
     timeout: Duration,
-    work: impl Future<Output = Result<T, ConnectError>>,
-) -> Result<T, ConnectError> {
+    work: impl Future<Output = Result<T>>,
+) -> Result<T> {
     let address = address_of(options);
     let outcome = tokio::time::timeout(timeout, work).await;
     outcome
@@ -78,7 +72,7 @@ async fn in_time<T>(
 struct Session(PgConnection);
 
 impl Session {
-    async fn open(options: &PgConnectOptions) -> Result<Self, ConnectError> {
+    async fn open(options: &PgConnectOptions) -> Result<Self> {
         options.connect().await.map(Self).map_err(ConnectError::failed)
     }
 
@@ -87,19 +81,19 @@ impl Session {
     }
 
     /// The first column, without its nulls. No statement is prepared, as there may be a pooler.
-    async fn texts(&mut self, query: &str) -> Result<Vec<String>, ConnectError> {
+    async fn texts(&mut self, query: &str) -> Result<Vec<String>> {
         let rows = sqlx::raw_sql(AssertSqlSafe(query.to_owned())).fetch_all(&mut self.0).await;
         let rows = rows.map_err(ConnectError::failed)?;
         Ok(rows.iter().filter_map(|row| row.try_get(0).ok()).collect())
     }
 
-    async fn is_pooled(&mut self) -> Result<bool, ConnectError> {
+    async fn is_pooled(&mut self) -> Result<bool> {
         Ok(self.texts(IS_POOLED).await? != ["false"])
     }
 
     /// A schema that appears earlier on the search path, as one named after the role does, would get
     /// a second, empty set of tables.
-    async fn choose_schema(&mut self, ours: &[String]) -> Result<String, ConnectError> {
+    async fn choose_schema(&mut self, ours: &[String]) -> Result<String> {
         let first = self.texts("SELECT current_schema()::text").await?.pop();
         let first = first.ok_or_else(|| Failed(NO_SCHEMA.to_owned()))?;
         let Some(hidden) = ours.iter().find(|schema| **schema != first) else { return Ok(first) };
@@ -116,7 +110,7 @@ impl Session {
         Ok(first)
     }
 
-    async fn check_encoding(&mut self, is_in_use: bool) -> Result<(), ConnectError> {
+    async fn check_encoding(&mut self, is_in_use: bool) -> Result<()> {
         let encoding = self.texts("SHOW server_encoding").await?.concat();
         if FULL_ENCODINGS.contains(&encoding.as_str()) {
             return Ok(());

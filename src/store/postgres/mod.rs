@@ -40,7 +40,8 @@ const ACQUIRE_MARGIN: Duration = Duration::from_millis(100);
 /// Requests that fail together share one search for the primary.
 const SEARCH_INTERVAL: Duration = Duration::from_millis(100);
 
-type Search = Shared<BoxFuture<'static, Result<PgConnectOptions, ConnectError>>>;
+type Result<T> = std::result::Result<T, ConnectError>;
+type Search = Shared<BoxFuture<'static, Result<PgConnectOptions>>>;
 
 pub struct Primary {
     servers: Servers,
@@ -66,7 +67,7 @@ impl Primary {
         url: &str,
         timeout: Duration,
         start_timeout: Duration,
-    ) -> Result<(Arc<Self>, PgConnectOptions), ConnectError> {
+    ) -> Result<(Arc<Self>, PgConnectOptions)> {
         let servers = Servers::parse(url)?;
         let options = servers.find_primary(start_timeout, true).await?;
         let found = inspect::database(&options, start_timeout).await?;
@@ -93,7 +94,7 @@ impl Primary {
 
     /// Looks for the primary again. If it has moved, so does the [`Route`] of every pool: one that
     /// stayed behind would miss the changes.
-    pub async fn find_again(self: &Arc<Self>) -> Result<PgConnectOptions, ConnectError> {
+    pub async fn find_again(self: &Arc<Self>) -> Result<PgConnectOptions> {
         let search = {
             let mut last = self.search.lock();
             last.take_if(|(began, it)| it.peek().is_some() && began.elapsed() > SEARCH_INTERVAL);
@@ -110,7 +111,7 @@ impl Primary {
         search.await
     }
 
-    async fn search(self: Arc<Self>) -> Result<PgConnectOptions, ConnectError> {
+    async fn search(self: Arc<Self>) -> Result<PgConnectOptions> {
         let options = self.servers.find_primary(self.timeout, false).await?;
         let address = address_of(&options);
         if address != **self.address.load() {
