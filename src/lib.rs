@@ -44,6 +44,8 @@ mod layer;
 mod outbound;
 #[cfg(feature = "server")]
 mod secret_file;
+#[cfg(test)]
+mod seeded;
 
 pub use domain::{
     ApiError, Delivery, InvalidValue, Mode, Obligations, OrgId, Principal, PrincipalKind, Scope,
@@ -72,6 +74,9 @@ pub mod domain;
 #[cfg(feature = "engine")]
 #[doc(hidden)]
 pub mod engine;
+#[cfg(all(feature = "engine", any(test, fuzzing)))]
+#[doc(hidden)]
+pub mod fuzz;
 #[cfg(feature = "server")]
 #[doc(hidden)]
 pub mod http;

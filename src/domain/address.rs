@@ -146,3 +146,6 @@ impl FromStr for TrustedProxies {
         entries.map(parse_range).collect::<Result<_, _>>().map(Self)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -92,3 +92,6 @@ impl<V: Subjects> Drop for Cache<V> {
         _ = thread::Builder::new().name("cache-free".to_owned()).spawn(free);
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -6,40 +6,27 @@
 use std::{
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+        atomic::{AtomicBool, Ordering::SeqCst},
     },
     time::{Duration, Instant},
 };
 
 use tokio::sync::Notify;
 
-use super::stamps::Stamps;
+pub use super::lease::Freshness;
+use super::{lease::Lease, stamps::Stamps};
 use crate::{
     domain::ApiError,
     store::{EVERYTHING, FeedEntry, Store, StoreError},
 };
 
-const READS_PER_LEASE: u32 = 5;
 const CAUSES_PER_OUTAGE: usize = 32;
-const MIN_PAUSE: Duration = Duration::from_millis(5);
 const BATCH_ENTRIES: usize = 1000;
 
-/// Whether the caches are known to be right for a request.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Freshness {
-    Fresh,
-    /// Past the lease, but inside the operator's stale window.
-    Stale,
-}
-
 pub struct Feed {
-    origin: Instant,
-    /// Nanoseconds from `origin` to the start of the last complete read.
-    read_began: AtomicU64,
+    lease: Lease,
     is_failing: AtomicBool,
     read_ended: Notify,
-    lease: Duration,
-    stale_window: Duration,
     timeout: Duration,
 }
 
@@ -51,12 +38,9 @@ impl Feed {
         stale_window: Duration,
     ) -> Result<(Arc<Self>, impl Future<Output = ()> + use<>), StoreError> {
         let feed = Arc::new(Self {
-            origin: Instant::now(),
-            read_began: AtomicU64::new(0),
+            lease: Lease::new(Instant::now(), store.lease(), stale_window),
             is_failing: AtomicBool::new(false),
             read_ended: Notify::new(),
-            lease: store.lease(),
-            stale_window,
             timeout: store.timeout(),
         });
         let last = store.read_feed().last_change().await?;
@@ -66,7 +50,7 @@ impl Feed {
 
     /// Waits, if it must, until the caches hold every change that had returned by `started`.
     pub async fn freshness(&self, started: Instant) -> Result<Freshness, ApiError> {
-        if self.covers(started, self.lease) {
+        if self.lease.is_fresh(started) {
             return Ok(Freshness::Fresh);
         }
         // Boxed, so that the rare path does not make every request's future larger.
@@ -82,16 +66,16 @@ impl Feed {
     }
 
     pub fn lag(&self) -> Duration {
-        self.last_read().elapsed()
+        self.lease.renewed_at().elapsed()
     }
 
     async fn await_read(&self, started: Instant) -> Result<Freshness, ApiError> {
-        let may_be_stale = self.covers(started, self.lease + self.stale_window);
-        let patience = if may_be_stale { self.lease } else { self.timeout };
+        let may_be_stale = self.lease.may_be_stale(started);
+        let patience = if may_be_stale { self.lease.term() } else { self.timeout };
         let waiting = async {
             loop {
                 let read_ended = self.read_ended.notified();
-                if self.covers(started, self.lease) || self.is_failing.load(SeqCst) {
+                if self.lease.is_fresh(started) || self.is_failing.load(SeqCst) {
                     break;
                 }
                 read_ended.await;
@@ -99,30 +83,21 @@ impl Feed {
         };
         // Counted from the request's start, since one request may ask more than once.
         _ = tokio::time::timeout_at((started + patience).into(), waiting).await;
-        match self.covers(started, self.lease) {
+        match self.lease.is_fresh(started) {
             true => Ok(Freshness::Fresh),
             false if may_be_stale => Ok(Freshness::Stale),
             false => Err(ApiError::unavailable()),
         }
     }
 
-    fn covers(&self, started: Instant, trust: Duration) -> bool {
-        started < self.last_read() + trust
-    }
-
-    fn last_read(&self) -> Instant {
-        self.origin + Duration::from_nanos(self.read_began.load(SeqCst))
-    }
-
     async fn follow(self: Arc<Self>, mut reader: Reader) {
-        let pause = (self.lease / READS_PER_LEASE).max(MIN_PAUSE);
+        let pause = self.lease.renewal_interval();
         let mut logged_causes = Vec::new();
         loop {
             let began = Instant::now();
             match reader.catch_up().await {
                 Ok(()) => {
-                    let nanos = (began - self.origin).as_nanos().try_into().unwrap_or(0);
-                    self.read_began.store(nanos, SeqCst);
+                    self.lease.renew(began);
                     if self.is_failing.swap(false, SeqCst) {
                         tracing::info!("the database is back");
                         logged_causes.clear();

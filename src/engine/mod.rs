@@ -8,6 +8,7 @@ mod decide;
 mod decision_cache;
 mod feed;
 mod key_loader;
+mod lease;
 mod losses;
 mod reload;
 mod shadow;

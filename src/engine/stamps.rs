@@ -76,3 +76,6 @@ impl Stamps {
         self.hasher.hash_one(subject) as u16
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -13,7 +13,7 @@ mod evaluate;
 mod expr;
 mod folder;
 mod hidden;
-mod limits;
+pub(crate) mod limits;
 mod location;
 mod nearby;
 mod own_routes;

@@ -44,7 +44,7 @@ struct Node {
 
 impl Routes {
     /// Reads lines of method, path and action, separated by tabs, spaces, commas or semicolons.
-    pub(super) fn parse(file: &SourceFile, catalog: &Catalog) -> Result<Self, Problems> {
+    pub(crate) fn parse(file: &SourceFile, catalog: &Catalog) -> Result<Self, Problems> {
         let mut table = Self::default();
         let mut problems = Problems::default();
         let mut offset = 0;

@@ -22,7 +22,7 @@ mod page;
 mod pool;
 mod postgres;
 mod prune;
-mod servers;
+pub(crate) mod servers;
 mod services;
 mod sessions;
 mod sql;

@@ -5,10 +5,10 @@
 
 mod array;
 mod csv;
-mod entry;
+pub(crate) mod entry;
 mod lines;
 mod outcome;
-mod records;
+pub(crate) mod records;
 
 use std::{collections::BTreeMap, io::Read};
 

@@ -6,7 +6,7 @@ mod passfile;
 mod probe;
 mod settings;
 mod tls;
-mod url;
+pub(crate) mod url;
 
 use std::{fmt, sync::Arc, time::Duration};
 

@@ -122,3 +122,6 @@ impl<'a> Survey<'a> {
         Some(kept)
     }
 }
+
+#[cfg(test)]
+mod tests;
