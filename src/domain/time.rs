@@ -87,6 +87,9 @@ impl FromStr for Timestamp {
         let (Some(time), Some(offset)) = (pieces.time(), pieces.to_numeric_offset()) else {
             return Err(invalid("has no time zone: give a time that ends in Z or an offset"));
         };
+        if has_fraction_in_offset(text) {
+            return Err(invalid("must be an RFC 3339 time"));
+        }
         // Civil arithmetic reaches 9999-12-31, which people write for "never"; jiff's instants do not.
         let local = pieces.date().to_datetime(time).duration_since(EPOCH);
         let micros = (local - SignedDuration::from_secs(offset.seconds().into())).as_micros();
@@ -95,6 +98,13 @@ impl FromStr for Timestamp {
             _ => Err(invalid("must be a time in the years 1970 to 9999")),
         }
     }
+}
+
+/// jiff accepts one, but hands over the offset in whole seconds.
+fn has_fraction_in_offset(text: &str) -> bool {
+    let without_zone_name = text.split_once('[').map_or(text, |(before, _)| before);
+    let offset = without_zone_name.rsplit_once(['+', '-']).map_or("", |(_, offset)| offset);
+    offset.contains(['.', ',']) && !offset.contains(['Z', 'z'])
 }
 
 impl TryFrom<String> for Timestamp {

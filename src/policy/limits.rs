@@ -146,7 +146,7 @@ fn tokens(text: &str) -> impl Iterator<Item = (usize, &str)> {
     std::iter::from_fn(move || {
         rest = rest.trim_start();
         while rest.starts_with("//") {
-            rest = rest.split_once('\n').map_or("", |(_, after)| after.trim_start());
+            rest = rest.split_once(['\n', '\r']).map_or("", |(_, after)| after.trim_start());
         }
         let is_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
         let length = match rest.chars().next()? {

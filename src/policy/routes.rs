@@ -219,8 +219,8 @@ impl Node {
 
 /// A segment as the most forgiving server reads it: decoded twice, trimmed, without `;parameters`.
 fn loose_reading(segment: &str) -> Cow<'_, str> {
-    if !segment.contains(['%', ';', ' ']) {
-        return Cow::Borrowed(segment);
+    if !segment.contains(['%', ';']) {
+        return Cow::Borrowed(segment.trim());
     }
     Cow::Owned(decode_twice(segment).split(';').next().unwrap_or_default().trim().to_owned())
 }

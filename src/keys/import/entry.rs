@@ -148,7 +148,8 @@ fn parse_addresses(value: Value) -> Result<AllowedIps, InvalidValue> {
 pub fn message_of(error: &serde_json::Error) -> String {
     let message = error.to_string();
     let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
-    redact(message).chars().filter(|c| !c.is_control()).take(MAX_MESSAGE_CHARS).collect()
+    // Masked last, since dropping a character can join the halves of a secret.
+    redact(&message.replace(char::is_control, "")).chars().take(MAX_MESSAGE_CHARS).collect()
 }
 
 fn explain(error: serde_json::Error) -> InvalidValue {

@@ -10,7 +10,7 @@ pub const FORM: &str = "its URL is not of the form postgres://USER:PASSWORD@HOST
 
 /// Names and values in the order written, so that a later one can override an earlier one.
 pub fn parameters(url: &str) -> Result<Vec<(String, String)>, ConnectError> {
-    let url = url.trim().replace(['\t', '\r', '\n'], "");
+    let url = unwrap_lines(url);
     let Some(("postgres" | "postgresql", rest)) = url.split_once("://") else {
         return Err(Config(FORM.to_owned()));
     };
@@ -48,9 +48,14 @@ pub fn parameters(url: &str) -> Result<Vec<(String, String)>, ConnectError> {
 
 /// Whether the query holds a secret, whose tail a bare `&` would turn into another parameter.
 pub fn has_secret_in_query(url: &str) -> bool {
+    let url = unwrap_lines(url);
     let query = url.split_once('?').map_or("", |(_, query)| query);
     let query = percent_decode_str(query).decode_utf8_lossy().to_lowercase();
     ["password=", "secret=", "_key="].iter().any(|name| query.contains(name))
+}
+
+fn unwrap_lines(url: &str) -> String {
+    url.trim().replace(['\t', '\r', '\n'], "")
 }
 
 fn host_and_port(text: &str) -> Option<(&str, &str)> {
