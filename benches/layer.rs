@@ -19,9 +19,9 @@ use http::{HeaderValue, Method, Request, Uri, header::AUTHORIZATION};
 use sendry_authz::{
     AuthzLayer, Engine, EngineOptions,
     accounts::orgs,
-    domain::{KeyFacts, Timestamp},
+    domain::KeyFacts,
     keys::{self, NewKey},
-    policy::{self, CallerContext, PolicySet, PrincipalFacts, Resource},
+    policy::{self, PolicySet, PrincipalFacts, Resource},
     store::AuditActor,
 };
 use serde_json::json;
@@ -122,9 +122,7 @@ fn sliced_cedar(criterion: &mut Criterion, rules: &PolicySet, key: &KeyFacts) {
         principal: PrincipalFacts::Key(key),
         action: rules.catalog().action("emails:send").unwrap(),
         resource: Resource::Org(&key.org),
-        now: Timestamp::now(),
-        context: &CallerContext::default(),
-        change: None,
+        context: &policy::Context::new(None),
     };
     criterion.bench_function("sliced Cedar", |bencher| {
         bencher.iter(|| assert!(rules.decide(black_box(&request)).outcome.is_ok()));

@@ -62,7 +62,7 @@ pub async fn sign_out(store: &Store, caller: &Caller) -> Result<(), ApiError> {
     let id = &account_of(caller)?.id;
     let mut transaction = store.begin().await?;
     let user = transaction.user(id).await?.ok_or_else(ApiError::not_found)?;
-    transaction.end_session(caller.digest, id).await?;
+    transaction.end_session(caller.digest(), id).await?;
     transaction.audit(&caller.audit_actor(), event("sessions:end", &user)).await?;
     Ok(transaction.commit().await?)
 }
@@ -85,7 +85,7 @@ pub async fn change_password(
     let (mut transaction, user) = verified.lock(store).await?.ok_or_else(wrong)?;
     let user = User { password_hash, ..user };
     transaction.update_user(&user).await?;
-    transaction.end_sessions(&user.id, Some(caller.digest)).await?;
+    transaction.end_sessions(&user.id, Some(caller.digest())).await?;
     transaction.audit(&caller.audit_actor(), event("users:change_password", &user)).await?;
     Ok(transaction.commit().await?)
 }

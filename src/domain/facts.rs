@@ -45,6 +45,11 @@ pub struct KeyFacts {
 }
 
 impl KeyFacts {
+    /// Stands in for a key of which nothing more is known.
+    pub fn plain(id: KeyId, org: OrgFacts, settings: KeySettings) -> Self {
+        Self { id, org, name: SmolStr::default(), created_at: Timestamp::from_micros(0), settings }
+    }
+
     /// To the millisecond, as customers and policies see times.
     pub fn has_expired(&self, now: Timestamp) -> bool {
         self.settings.expires_at.is_some_and(|end| end.start_of_millisecond() <= now)
@@ -59,4 +64,11 @@ pub struct UserFacts {
     pub org: OrgFacts,
     /// `None` for an outsider.
     pub role: Option<Role>,
+}
+
+impl UserFacts {
+    /// Stands in for a user of whom nothing more is known.
+    pub fn plain(id: UserId, org: OrgFacts, role: Option<Role>) -> Self {
+        Self { id, email: SmolStr::default(), org, role }
+    }
 }

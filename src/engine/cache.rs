@@ -24,6 +24,12 @@ pub struct CacheEntry<T> {
     stamp: Stamp,
 }
 
+impl<T> CacheEntry<T> {
+    pub fn digest(&self) -> Digest {
+        self.digest
+    }
+}
+
 impl<T> Deref for CacheEntry<T> {
     type Target = T;
 

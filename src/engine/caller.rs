@@ -5,19 +5,30 @@ use std::{net::IpAddr, sync::Arc, time::Instant};
 use smol_str::SmolStr;
 
 use super::{
-    Credential, Engine,
+    Engine,
     cache::CacheEntry,
-    credentials::{AccountEntry, KeyEntry, Reach},
+    entries::{AccountEntry, KeyEntry},
     feed::Freshness,
 };
 use crate::{
     domain::{
-        ApiError, Digest, KeyFacts, Mode, OrgFacts, Principal, PrincipalKind, Scope, SecretKind,
-        Timestamp, UserFacts, bearer_token,
+        ApiError, Digest, KeyFacts, KeyId, Mode, OrgFacts, Principal, PrincipalKind, Scope,
+        SecretKind, Timestamp, UserFacts, UserId, bearer_token,
     },
-    policy::PrincipalFacts,
+    policy::{Context, PrincipalFacts},
     store::{Account, ActorKind, AuditActor, Db, Service},
 };
+
+/// What names a caller.
+#[derive(Debug, Clone, Copy)]
+pub enum Credential<'a> {
+    /// A key or session token, bare or as a whole `Authorization` value.
+    Token(&'a str),
+    /// A key that the calling service has identified itself.
+    Key(&'a KeyId),
+    /// A user whom the calling service has identified itself.
+    User(&'a UserId),
+}
 
 /// Where a request came from.
 #[derive(Debug, Clone, Default)]
@@ -26,66 +37,31 @@ pub struct Origin {
     pub request_id: SmolStr,
 }
 
-/// A key or user whose credential was found. It may have expired.
-#[derive(Debug, Clone)]
-pub enum Identity {
-    Key(Arc<CacheEntry<KeyEntry>>),
-    User(Box<UserFacts>, Arc<CacheEntry<AccountEntry>>),
-}
-
-impl Identity {
-    pub fn principal(&self) -> PrincipalFacts<'_> {
-        match self {
-            Self::Key(key) => PrincipalFacts::Key(&key.facts),
-            Self::User(user, _) => PrincipalFacts::User(user),
-        }
-    }
-
-    pub(super) fn act_in(&mut self, org_id: &str) {
-        if let Self::User(user, entry) = self {
-            **user = entry.account.acting_in(Some(org_id));
-        }
-    }
-
-    /// Times are compared on every request, so that no cache can prolong a credential.
-    pub(super) fn check_expiry(&self, now: Timestamp) -> Result<(), ApiError> {
-        match self {
-            Self::Key(key) => check_key_expiry(&key.facts, key.valid_until, now),
-            Self::User(_, entry) if is_over(entry.expires_at, now) => Err(not_accepted()),
-            Self::User(..) => Ok(()),
-        }
-    }
-
-    /// `scope` is the one that the policies give a user.
-    pub(super) fn summary(&self, scope: Option<Scope>) -> Principal {
-        let actor = self.principal();
-        let settings = actor.key().map(|key| &key.settings);
-        Principal {
-            kind: settings.map_or(PrincipalKind::User, |_| PrincipalKind::Key),
-            id: actor.id().into(),
-            org_id: actor.org().id.clone(),
-            scope: settings.map(|key| key.scope).or(scope).unwrap_or(Scope::ReadOnly),
-            mode: settings.map_or(Mode::Live, |key| key.mode),
-        }
-    }
-}
-
-/// A key or session that was accepted for a call that manages keys.
+/// A key or user whose credential was found. Each decision checks that it has not expired.
 #[derive(Debug, Clone)]
 pub struct Caller {
-    pub identity: Identity,
+    entry: Entry,
+    /// Filled in for calls of the key API, whose changes are audited.
     pub origin: Origin,
-    /// The digest of the credential.
-    pub digest: Digest,
-    /// The organization that a session asked to act in.
-    pub chosen_org: Option<SmolStr>,
-    /// The key's facts, where they were read again after the cache gave them.
-    fresh_key: Option<KeyFacts>,
+    /// Whether a session asked to act in one organization.
+    pub has_chosen_org: bool,
+}
+
+#[derive(Debug, Clone)]
+enum Entry {
+    /// With the key's facts, where they were read again after the cache gave them.
+    Key(Arc<CacheEntry<KeyEntry>>, Option<Box<KeyFacts>>),
+    User(Arc<CacheEntry<AccountEntry>>, Box<UserFacts>),
 }
 
 impl Caller {
     pub fn principal(&self) -> PrincipalFacts<'_> {
-        self.fresh_key.as_ref().map_or_else(|| self.identity.principal(), PrincipalFacts::Key)
+        match &self.entry {
+            Entry::Key(cached, reread) => {
+                PrincipalFacts::Key(reread.as_deref().unwrap_or(&cached.facts))
+            }
+            Entry::User(_, user) => PrincipalFacts::User(user),
+        }
     }
 
     /// The organization that it acts in.
@@ -93,18 +69,35 @@ impl Caller {
         self.principal().org()
     }
 
+    /// The context of a request that it makes now.
+    pub fn context(&self) -> Context {
+        Context::new(self.origin.ip)
+    }
+
     pub fn account(&self) -> Option<&Account> {
-        match &self.identity {
-            Identity::Key(_) => None,
-            Identity::User(_, entry) => Some(&entry.account),
+        if let Entry::User(cached, _) = &self.entry { Some(&cached.account) } else { None }
+    }
+
+    /// The digest of its credential.
+    pub fn digest(&self) -> Digest {
+        match &self.entry {
+            Entry::Key(cached, _) => cached.digest(),
+            Entry::User(cached, _) => cached.digest(),
         }
     }
 
-    /// The same user in another organization. A key stays in its own.
-    #[must_use]
-    pub fn acting_in(mut self, org_id: &str) -> Self {
-        self.identity.act_in(org_id);
-        self
+    /// Moves a user to this organization. A key stays in its own.
+    pub fn act_in(&mut self, org_id: &str) {
+        if let Entry::User(cached, user) = &mut self.entry {
+            **user = cached.account.acting_in(Some(org_id));
+        }
+    }
+
+    /// The same, unless they chose one.
+    pub fn default_to_org(&mut self, org_id: &str) {
+        if !self.has_chosen_org {
+            self.act_in(org_id);
+        }
     }
 
     pub fn audit_actor(&self) -> AuditActor {
@@ -119,20 +112,45 @@ impl Caller {
     /// which were lost while it waited for them no longer count.
     pub async fn reread(&self, db: &Db) -> Result<Self, ApiError> {
         let mut caller = self.clone();
-        match &mut caller.identity {
-            Identity::Key(_) => {
-                let secret = db.secrets(&[self.digest]).await?.pop().ok_or_else(not_accepted)?;
-                check_key_expiry(&secret.key.facts, secret.valid_until, Timestamp::now())?;
-                caller.fresh_key = Some(secret.key.facts);
+        match &mut caller.entry {
+            Entry::Key(_, reread) => {
+                let secret = db.secrets(&[self.digest()]).await?.pop().ok_or_else(not_accepted)?;
+                check_expiry(secret.valid_until, Some(&secret.key.facts), Timestamp::now())?;
+                *reread = Some(Box::new(secret.key.facts));
             }
-            Identity::User(user, _) => {
-                let session = db.session(self.digest).await?;
-                let session = session.filter(|&(_, end)| !is_over(Some(end), Timestamp::now()));
-                let (account, _) = session.ok_or_else(not_accepted)?;
+            Entry::User(_, user) => {
+                let (account, end) = db.session(self.digest()).await?.ok_or_else(not_accepted)?;
+                check_expiry(Some(end), None, Timestamp::now())?;
                 **user = account.acting_in(Some(user.org.id.as_str()));
             }
         }
         Ok(caller)
+    }
+
+    pub(super) fn key_entry(&self) -> Option<&Arc<CacheEntry<KeyEntry>>> {
+        if let Entry::Key(cached, _) = &self.entry { Some(cached) } else { None }
+    }
+
+    /// Times are compared on every request, so that no cache can prolong a credential.
+    pub(super) fn check_expiry(&self, now: Timestamp) -> Result<(), ApiError> {
+        let end = match &self.entry {
+            Entry::Key(cached, _) => cached.valid_until,
+            Entry::User(cached, _) => cached.expires_at,
+        };
+        check_expiry(end, self.principal().key(), now)
+    }
+
+    /// As an answer shows it. `scope` is the one that the policies give a user.
+    pub(super) fn summary(&self, scope: Option<Scope>) -> Principal {
+        let principal = self.principal();
+        let settings = principal.key().map(|key| &key.settings);
+        Principal {
+            kind: settings.map_or(PrincipalKind::User, |_| PrincipalKind::Key),
+            id: principal.id().into(),
+            org_id: principal.org().id.clone(),
+            scope: settings.map(|key| key.scope).or(scope).unwrap_or(Scope::ReadOnly),
+            mode: settings.map_or(Mode::Live, |key| key.mode),
+        }
     }
 }
 
@@ -146,11 +164,9 @@ impl Engine {
         origin: Origin,
     ) -> Result<Caller, ApiError> {
         self.0.feed.require_fresh().await?;
-        let found = self.identify(Credential::Token(token), chosen_org, Reach::Database).await?;
-        let identity = found.ok_or_else(|| refusal_of(Credential::Token(token)))?;
-        identity.check_expiry(Timestamp::now())?;
-        let (digest, chosen_org) = (Digest::of(bare(token)), chosen_org.map(Into::into));
-        Ok(Caller { identity, origin, digest, chosen_org, fresh_key: None })
+        let found = self.identify(Credential::Token(token), chosen_org, Freshness::Fresh).await?;
+        let caller = found.ok_or_else(|| refusal_of(Credential::Token(token)))?;
+        caller.check_expiry(Timestamp::now()).map(|()| Caller { origin, ..caller })
     }
 
     /// Accepts a service token, or gives the 401. `started` is when the request arrived.
@@ -164,49 +180,42 @@ impl Engine {
         if SecretKind::of(token) != Some(SecretKind::Service) {
             return Err(refused());
         }
-        let reach = self.0.feed.freshness(started).await?.reach();
-        self.0.credentials.service(Digest::of(token), reach).await?.ok_or_else(refused)
+        let freshness = self.0.feed.freshness(started).await?;
+        self.0.credentials.service(Digest::of(token), freshness).await?.ok_or_else(refused)
     }
 
     pub(super) async fn identify(
         &self,
         credential: Credential<'_>,
         chosen_org: Option<&str>,
-        reach: Reach,
-    ) -> Result<Option<Identity>, ApiError> {
+        freshness: Freshness,
+    ) -> Result<Option<Caller>, ApiError> {
         let credentials = &self.0.credentials;
-        let user = |entry: Arc<CacheEntry<AccountEntry>>| {
-            Identity::User(Box::new(entry.account.acting_in(chosen_org)), entry)
+        let key = |cached| Entry::Key(cached, None);
+        let user = |cached: Arc<CacheEntry<AccountEntry>>| {
+            let facts = Box::new(cached.account.acting_in(chosen_org));
+            Entry::User(cached, facts)
         };
-        Ok(match credential {
+        let entry = match credential {
             Credential::Token(token) => {
                 let token = bare(token);
                 match SecretKind::of(token) {
                     Some(SecretKind::Key(mode)) => {
-                        let key = credentials.key(Digest::of(token), reach).await?;
+                        let found = credentials.key(Digest::of(token), freshness).await?;
                         // An import sees only the digest, so it can be given the wrong mode.
-                        key.filter(|key| key.facts.settings.mode == mode).map(Identity::Key)
+                        found.filter(|it| it.facts.settings.mode == mode).map(key)
                     }
                     Some(SecretKind::Session) => {
-                        credentials.session(Digest::of(token), reach).await?.map(user)
+                        credentials.session(Digest::of(token), freshness).await?.map(user)
                     }
                     Some(SecretKind::Service) | None => None,
                 }
             }
-            Credential::Key(id) => {
-                Box::pin(credentials.key_by_id(id, reach)).await?.map(Identity::Key)
-            }
-            Credential::User(id) => Box::pin(credentials.account(id, reach)).await?.map(user),
-        })
-    }
-}
-
-impl Freshness {
-    pub(super) fn reach(self) -> Reach {
-        match self {
-            Self::Fresh => Reach::Database,
-            Self::Stale => Reach::CacheOnly,
-        }
+            Credential::Key(id) => Box::pin(credentials.key_by_id(id, freshness)).await?.map(key),
+            Credential::User(id) => Box::pin(credentials.account(id, freshness)).await?.map(user),
+        };
+        let has_chosen_org = chosen_org.is_some();
+        Ok(entry.map(|entry| Caller { entry, origin: Origin::default(), has_chosen_org }))
     }
 }
 
@@ -229,17 +238,14 @@ fn not_accepted() -> ApiError {
     ApiError::unauthorized("The credential is unknown or no longer valid.")
 }
 
-fn check_key_expiry(
-    key: &KeyFacts,
-    valid_until: Option<Timestamp>,
+/// `end` is that of the session, or of an old secret's grace period.
+fn check_expiry(
+    end: Option<Timestamp>,
+    key: Option<&KeyFacts>,
     now: Timestamp,
 ) -> Result<(), ApiError> {
-    if is_over(valid_until, now) {
+    if end.is_some_and(|end| end <= now) {
         return Err(not_accepted());
     }
-    if key.has_expired(now) { Err(ApiError::expired_key()) } else { Ok(()) }
-}
-
-fn is_over(end: Option<Timestamp>, now: Timestamp) -> bool {
-    end.is_some_and(|end| end <= now)
+    if key.is_some_and(|key| key.has_expired(now)) { Err(ApiError::expired_key()) } else { Ok(()) }
 }

@@ -1,7 +1,7 @@
 //! The caches of keys, sessions, services and organizations.
 //!
-//! They say only what the database said. Whether they may answer at all is the feed's business, and
-//! expiry is checked by the caller on every use.
+//! They say only what the database said. The feed decides whether they may answer at all, and
+//! expiry is checked on every use.
 
 use std::sync::Arc;
 
@@ -10,36 +10,20 @@ use tokio::sync::Semaphore;
 use super::{
     Stats,
     cache::{Cache, CacheEntry, Subjects},
+    entries::{AccountEntry, KeyEntry},
+    feed::Freshness,
     key_loader::KeyLoader,
     stamps::{Epoch, Stamps},
-    usage::UsageCounts,
 };
 use crate::{
-    domain::{ApiError, Digest, KeyFacts, KeyId, OrgFacts, OrgId, Timestamp, UserId},
-    store::{Account, KeyRecord, NEW_SECRETS, Service, Store, StoreError},
+    domain::{ApiError, Digest, KeyId, OrgFacts, OrgId, UserId},
+    store::{Service, Store, StoreError},
 };
 
 /// The most entries of each kind other than keys.
 const SMALL_CACHE_ENTRIES: u64 = 50_000;
 /// Past this many waiting look-ups other than of keys, more are refused.
 const MAX_WAITING_QUERIES: usize = 512;
-
-/// A key, as reached by one of its secrets or by its id.
-#[derive(Debug)]
-pub struct KeyEntry {
-    pub facts: KeyFacts,
-    pub transfer_count: i32,
-    /// The end of the secret's grace period, if it was rotated away.
-    pub valid_until: Option<Timestamp>,
-    pub counts: UsageCounts,
-}
-
-#[derive(Debug)]
-pub struct AccountEntry {
-    pub account: Account,
-    /// The end of the session, if it was reached by one.
-    pub expires_at: Option<Timestamp>,
-}
 
 type Found<V> = Result<Option<Arc<CacheEntry<V>>>, ApiError>;
 
@@ -78,54 +62,54 @@ impl Credentials {
         }
     }
 
-    pub async fn key(&self, digest: Digest, reach: Reach) -> Found<KeyEntry> {
+    pub async fn key(&self, digest: Digest, freshness: Freshness) -> Found<KeyEntry> {
         let load = || async move {
             let (epoch, found) =
                 self.key_loader.load(digest).await.ok_or_else(|| self.shed())??;
             Ok((epoch, found.map(|secret| KeyEntry::new(secret.key, secret.valid_until))))
         };
-        self.by_secret(&self.keys, digest, reach, load).await
+        self.by_secret(&self.keys, digest, freshness, load).await
     }
 
-    pub async fn session(&self, digest: Digest, reach: Reach) -> Found<AccountEntry> {
+    pub async fn session(&self, digest: Digest, freshness: Freshness) -> Found<AccountEntry> {
         let load = || {
             self.query(async move {
                 let found = self.store.read().session(digest).await?;
                 Ok(found.map(|(account, end)| AccountEntry { account, expires_at: Some(end) }))
             })
         };
-        self.by_secret(&self.sessions, digest, reach, load).await
+        self.by_secret(&self.sessions, digest, freshness, load).await
     }
 
-    pub async fn service(&self, digest: Digest, reach: Reach) -> Found<Service> {
+    pub async fn service(&self, digest: Digest, freshness: Freshness) -> Found<Service> {
         let load = || self.query(async move { self.store.read().service(digest).await });
-        self.by_secret(&self.services, digest, reach, load).await
+        self.by_secret(&self.services, digest, freshness, load).await
     }
 
-    pub async fn key_by_id(&self, id: &KeyId, reach: Reach) -> Found<KeyEntry> {
+    pub async fn key_by_id(&self, id: &KeyId, freshness: Freshness) -> Found<KeyEntry> {
         let load =
             async { Ok(self.store.read().key(id).await?.map(|key| KeyEntry::new(key, None))) };
-        self.by_id(&self.keys_by_id, id.as_str(), reach, load).await
+        self.by_id(&self.keys_by_id, id.as_str(), freshness, load).await
     }
 
-    pub async fn account(&self, id: &UserId, reach: Reach) -> Found<AccountEntry> {
+    pub async fn account(&self, id: &UserId, freshness: Freshness) -> Found<AccountEntry> {
         let load = async {
             let found = self.store.read().account(id).await?;
             Ok(found.map(|account| AccountEntry { account, expires_at: None }))
         };
-        self.by_id(&self.accounts, id.as_str(), reach, load).await
+        self.by_id(&self.accounts, id.as_str(), freshness, load).await
     }
 
-    pub async fn org(&self, id: &OrgId, reach: Reach) -> Found<OrgFacts> {
+    pub async fn org(&self, id: &OrgId, freshness: Freshness) -> Found<OrgFacts> {
         let load = async { Ok(self.store.read().org(id).await?.map(|org| org.facts())) };
-        self.by_id(&self.orgs, id.as_str(), reach, load).await
+        self.by_id(&self.orgs, id.as_str(), freshness, load).await
     }
 
     async fn by_secret<V: Subjects, F>(
         &self,
         cache: &Cache<V>,
         digest: Digest,
-        reach: Reach,
+        freshness: Freshness,
         load: impl FnOnce() -> F,
     ) -> Found<V>
     where
@@ -137,7 +121,7 @@ impl Credentials {
         if self.cached(&self.unknown, digest).is_some() {
             return Ok(None);
         }
-        self.note_miss(reach)?;
+        self.note_miss(freshness)?;
         // Boxed, so that the rare path does not make every request's future larger.
         let (epoch, found) = Box::pin(load()).await?;
         if found.is_none() {
@@ -152,14 +136,14 @@ impl Credentials {
         &self,
         cache: &Cache<V>,
         id: &str,
-        reach: Reach,
+        freshness: Freshness,
         load: impl Future<Output = Result<Option<V>, StoreError>>,
     ) -> Found<V> {
         let digest = Digest::of(id);
         if let Some(entry) = self.cached(cache, digest) {
             return Ok(Some(entry));
         }
-        self.note_miss(reach)?;
+        self.note_miss(freshness)?;
         let (epoch, found) = self.query(load).await?;
         Ok(found.map(|value| cache.insert(digest, epoch, value)))
     }
@@ -176,62 +160,14 @@ impl Credentials {
         Ok((self.stamps.epoch(), query.await?))
     }
 
-    fn note_miss(&self, reach: Reach) -> Result<(), ApiError> {
+    /// While the database is away, asking it would only make the caller wait.
+    fn note_miss(&self, freshness: Freshness) -> Result<(), ApiError> {
         self.stats.credential_misses.add(1);
-        if reach == Reach::CacheOnly { Err(ApiError::unavailable()) } else { Ok(()) }
+        if freshness == Freshness::Stale { Err(ApiError::unavailable()) } else { Ok(()) }
     }
 
     fn shed(&self) -> ApiError {
         self.stats.shed.add(1);
         ApiError::unavailable()
-    }
-}
-
-/// How far a look-up may go. While the database is away, asking it would only make the caller wait.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Reach {
-    Database,
-    CacheOnly,
-}
-
-impl KeyEntry {
-    fn new(key: KeyRecord, valid_until: Option<Timestamp>) -> Self {
-        Self {
-            facts: key.facts,
-            transfer_count: key.transfer_count,
-            valid_until,
-            counts: UsageCounts::default(),
-        }
-    }
-}
-
-impl Subjects for KeyEntry {
-    fn subjects(&self) -> impl IntoIterator<Item = &str> {
-        [self.facts.id.as_str(), self.facts.org.id.as_str()]
-    }
-}
-
-impl Subjects for AccountEntry {
-    fn subjects(&self) -> impl IntoIterator<Item = &str> {
-        let orgs = self.account.memberships.iter().map(|membership| membership.org.id.as_str());
-        orgs.chain([self.account.id.as_str()])
-    }
-}
-
-impl Subjects for Service {
-    fn subjects(&self) -> impl IntoIterator<Item = &str> {
-        [self.id.as_str()]
-    }
-}
-
-impl Subjects for OrgFacts {
-    fn subjects(&self) -> impl IntoIterator<Item = &str> {
-        [self.id.as_str()]
-    }
-}
-
-impl Subjects for () {
-    fn subjects(&self) -> impl IntoIterator<Item = &str> {
-        [NEW_SECRETS]
     }
 }

@@ -1,14 +1,11 @@
-//! Puts a request to the policies, and keeps the books on the answer.
+//! The one way to a decision: every entry point fills a [`ResolvedCheck`] for [`Engine::decide`].
 
 use std::{fmt, net::IpAddr, sync::Arc};
 
-use super::{Caller, Engine, Identity, decision_cache::DecisionCache};
+use super::{Caller, Engine, decision_cache::DecisionCache};
 use crate::{
-    domain::{
-        ApiError, Decision, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Scope, Timestamp,
-        Verdict,
-    },
-    policy::{Action, CallerContext, ChangeFacts, PolicySet, PrincipalFacts, Request, Resource},
+    domain::{ApiError, Decision, ErrorKind, Scope, Timestamp, Verdict},
+    policy::{Action, Context, OwnedRequest, Request, Resource},
 };
 
 /// Is told of every verdict, on the request's own thread, so it must not block.
@@ -31,153 +28,158 @@ pub struct DecisionRecord<'a> {
     pub at: Timestamp,
 }
 
-/// What a caller of the key API wants to do.
-#[derive(Debug, Clone, Copy)]
-pub struct Intent<'a> {
-    pub action: &'a str,
-    pub resource: Resource<'a>,
-    pub change: Option<&'a ChangeFacts>,
+/// A check with its ids looked up. Each error in it is a denial.
+pub(super) struct ResolvedCheck<'a> {
+    pub caller: Result<&'a Caller, ApiError>,
+    pub action: Result<&'a Action, ApiError>,
+    pub resource: Found<'a>,
+    pub context: &'a Context,
+    /// The method and path, if it was asked by them.
+    pub route: Option<(&'a str, &'a str)>,
+    pub request_id: &'a str,
+    pub is_stale: bool,
+    /// Nothing is counted or logged.
+    pub is_dry_run: bool,
 }
 
-impl<'a> Intent<'a> {
-    pub fn on_org(action: &'a str, org: &'a OrgFacts) -> Self {
-        Self { action, resource: Resource::Org(org), change: None }
-    }
-
-    pub fn on_key(action: &'a str, key: &'a KeyFacts) -> Self {
-        Self { action, resource: Resource::Key(key), change: None }
-    }
-
-    #[must_use]
-    pub fn with(self, change: &'a ChangeFacts) -> Self {
-        Self { change: Some(change), ..self }
-    }
-
-    /// What the policies would say. Nothing is counted or logged.
-    pub fn consult(
-        self,
-        policy_set: &PolicySet,
-        principal: PrincipalFacts<'_>,
-        ip: Option<IpAddr>,
-    ) -> Result<(), ApiError> {
-        self.ask(policy_set, principal, ip, |request| policy_set.decide(request))?.outcome.map(drop)
-    }
-
-    fn ask<T>(
-        self,
-        policy_set: &PolicySet,
-        principal: PrincipalFacts<'_>,
-        ip: Option<IpAddr>,
-        answer: impl FnOnce(&Request<'_>) -> T,
-    ) -> Result<T, ApiError> {
-        let action = policy_set.catalog().require_action(self.action)?;
-        let now = Timestamp::now();
-        // Proofs assume that no policy sees an expired caller, and time has passed since it was accepted.
-        if principal.key().is_some_and(|key| key.has_expired(now)) {
-            return Err(ApiError::expired_key());
-        }
-        Ok(answer(&Request {
-            principal,
-            action,
-            resource: self.resource,
-            now,
-            context: &CallerContext::from_ip(ip),
-            change: self.change.filter(|_| action.needs_change_facts),
-        }))
-    }
+/// What was found of the resource.
+#[derive(Clone, Copy)]
+pub(super) enum Found<'a> {
+    OwnOrg,
+    Resource(Resource<'a>),
+    /// The policies may refuse it with an error of their own. They cannot allow it.
+    StandIn(Resource<'a>),
+    Nothing,
 }
 
 #[doc(hidden)]
 impl Engine {
-    /// Decides, and counts the request.
-    pub fn authorize(&self, caller: &Caller, intent: Intent<'_>) -> Result<(), ApiError> {
-        let (rules, origin) = (self.0.rules.current(), &caller.origin);
-        let verdict = intent.ask(&rules.policy_set, caller.principal(), origin.ip, |request| {
-            let decision = rules.decide(request);
-            if let Some(shadow) = &self.0.shadow {
-                shadow.submit(request, None, &decision, &origin.request_id);
-            }
-            let (identity, action) = (Some(&caller.identity), Some(request.action));
-            let verdict = rules.verdict(identity, action, decision);
-            let (request_id, ip, at) = (&*origin.request_id, origin.ip, request.now);
-            let record = DecisionRecord { verdict: &verdict, request_id, ip, at };
-            self.record(&rules, identity, action, &record);
-            verdict
-        })?;
-        verdict.outcome().map(drop)
+    /// Decides on a call of the key API, and counts it.
+    pub fn authorize(
+        &self,
+        caller: &Caller,
+        action: &str,
+        resource: Resource<'_>,
+        context: &Context,
+    ) -> Result<(), ApiError> {
+        self.decide_call(caller, action, Found::Resource(resource), context, false)
+    }
+
+    /// What [`Self::authorize`] would say. Nothing is counted or logged.
+    pub fn dry_run(
+        &self,
+        caller: &Caller,
+        action: &str,
+        resource: Resource<'_>,
+        context: &Context,
+    ) -> Result<(), ApiError> {
+        self.decide_call(caller, action, Found::Resource(resource), context, true)
     }
 
     /// The 404 for an action on a key that does not exist, counted as if it were another's.
     pub fn refuse_missing_key(&self, caller: &Caller, action: &str) -> ApiError {
-        let (rules, origin) = (self.0.rules.current(), &caller.origin);
-        let (identity, action) =
-            (Some(&caller.identity), rules.policy_set.catalog().action(action));
-        let decision = Arc::new(Decision::refused(ApiError::not_found()));
-        let verdict = rules.verdict(identity, action, decision);
-        let (request_id, ip, at) = (&*origin.request_id, origin.ip, Timestamp::now());
-        self.record(
-            &rules,
-            identity,
-            action,
-            &DecisionRecord { verdict: &verdict, request_id, ip, at },
-        );
-        ApiError::not_found()
+        let refusal = self.decide_call(caller, action, Found::Nothing, &caller.context(), false);
+        refusal.err().unwrap_or_else(ApiError::not_found)
     }
 
     /// A key's scope, or the one that the policies give a user.
-    pub fn scope_of(&self, principal: PrincipalFacts<'_>, ip: Option<IpAddr>) -> Option<Scope> {
-        let rules = self.0.rules.current();
-        let intent = Intent::on_org("api_keys:read", principal.org());
-        intent
-            .ask(&rules.policy_set, principal, ip, |request| rules.policy_set.scope_of(request))
-            .ok()?
+    pub fn scope_of(&self, caller: &Caller) -> Option<Scope> {
+        let (policy_set, context) = (self.policy_set(), &caller.context());
+        let (action, resource) =
+            (policy_set.catalog().action("api_keys:read")?, Resource::Org(caller.org()));
+        policy_set.scope_of(&Request { principal: caller.principal(), action, resource, context })
     }
 
-    pub(super) fn record(
+    fn decide_call(
         &self,
-        rules: &DecisionCache,
-        identity: Option<&Identity>,
-        action: Option<&Action>,
-        record: &DecisionRecord<'_>,
-    ) {
-        let (action, is_allowed) = (rules.stats_of(action), record.verdict.is_allowed());
+        caller: &Caller,
+        action: &str,
+        resource: Found<'_>,
+        context: &Context,
+        is_dry_run: bool,
+    ) -> Result<(), ApiError> {
+        let live = self.0.policies.current();
+        let check = ResolvedCheck {
+            caller: Ok(caller),
+            action: Ok(live.policy_set.catalog().require_action(action)?),
+            resource,
+            context,
+            route: None,
+            request_id: &caller.origin.request_id,
+            is_stale: false,
+            is_dry_run,
+        };
+        self.decide(&live, &check).outcome().map(drop)
+    }
+
+    pub(super) fn decide(&self, live: &DecisionCache, check: &ResolvedCheck<'_>) -> Verdict {
+        let decision = self
+            .ask_policies(live, check)
+            .unwrap_or_else(|error| Arc::new(Decision::refused(error)));
+        let verdict = Verdict {
+            action: check.action.as_ref().ok().map(|action| action.name.clone()),
+            principal: check.caller.as_ref().ok().map(|caller| caller.summary(decision.scope)),
+            decision,
+            policy_version: live.policy_set.version().clone(),
+            stale: check.is_stale,
+        };
+        if !check.is_dry_run {
+            self.record(live, check, &verdict);
+        }
+        verdict
+    }
+
+    fn ask_policies(
+        &self,
+        live: &DecisionCache,
+        check: &ResolvedCheck<'_>,
+    ) -> Result<Arc<Decision>, ApiError> {
+        let (caller, context) = (check.caller.clone()?, check.context);
+        // At the very instant that the policies see: proofs assume that they meet no expired caller.
+        caller.check_expiry(context.now)?;
+        let principal = caller.principal();
+        let resource = match check.resource {
+            Found::OwnOrg => Resource::Org(principal.org()),
+            Found::Resource(resource) | Found::StandIn(resource) => resource,
+            Found::Nothing => return Err(ApiError::not_found()),
+        };
+        let decision = match &check.action {
+            Ok(action) => live.decide(&Request { principal, action, resource, context }),
+            // The shadow set may list the route.
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                Arc::new(Decision::refused(error.clone()))
+            }
+            Err(error) => return Err(error.clone()),
+        };
+        if let Some(shadow) = self.0.shadow.as_ref().filter(|_| !check.is_dry_run) {
+            let (request, action) =
+                (OwnedRequest::new(principal, resource, context), check.action.as_ref().ok());
+            shadow.submit(request, action.copied(), check.route, check.request_id, &decision);
+        }
+        match (check.resource, &decision.outcome) {
+            (Found::StandIn(_), Ok(_)) => Err(ApiError::not_found()),
+            _ => Ok(decision),
+        }
+    }
+
+    fn record(&self, live: &DecisionCache, check: &ResolvedCheck<'_>, verdict: &Verdict) {
+        let (action, is_allowed) =
+            (live.stats_of(check.action.as_ref().ok().copied()), verdict.is_allowed());
+        let Context { now, ip, .. } = *check.context;
         if is_allowed { &action.allowed } else { &action.denied }.add(1);
-        if record.verdict.stale {
+        if verdict.stale {
             self.0.stats.stale_answers.add(1);
         }
-        if let Some(Identity::Key(key)) = identity {
-            self.0.usage.count(key, action, is_allowed, record.at, record.ip);
+        if let Some(key) = check.caller.as_ref().ok().and_then(|caller| caller.key_entry()) {
+            self.0.usage.count(key, action, is_allowed, now, ip);
         }
         if let Some(observer) = &self.0.observer {
-            observer.observe(record);
+            observer.observe(&DecisionRecord {
+                verdict,
+                request_id: check.request_id,
+                ip,
+                at: now,
+            });
         }
-    }
-}
-
-impl DecisionCache {
-    pub(super) fn verdict(
-        &self,
-        identity: Option<&Identity>,
-        action: Option<&Action>,
-        decision: Arc<Decision>,
-    ) -> Verdict {
-        Verdict {
-            action: action.map(|action| action.name.clone()),
-            principal: identity.map(|identity| identity.summary(decision.scope)),
-            decision,
-            policy_version: self.policy_set.version().clone(),
-            stale: false,
-        }
-    }
-}
-
-/// Stands in for a key that does not exist, so that it is refused just as another's would be.
-pub(super) fn missing_key(id: KeyId) -> KeyFacts {
-    KeyFacts {
-        id,
-        org: OrgFacts::missing(OrgId::new("-")),
-        name: Default::default(),
-        created_at: Timestamp::from_micros(0),
-        settings: KeySettings::unlimited(Scope::FullAccess, Mode::Live),
     }
 }

@@ -54,15 +54,15 @@ impl DecisionCache {
     }
 
     pub fn decide(&self, request: &Request<'_>) -> Arc<Decision> {
-        let fingerprint = self.policy_set.cache_key(request);
-        if let Some(decision) = fingerprint.as_ref().and_then(|key| self.cached(key)) {
+        let key = self.policy_set.cache_key(request);
+        if let Some(decision) = key.as_ref().and_then(|it| self.cached(it)) {
             self.stats.decision_hits.add(1);
             return decision;
         }
         self.stats.decision_misses.add(1);
         let decision = Arc::new(self.policy_set.decide(request));
-        if let Some(fingerprint) = fingerprint {
-            self.decisions.insert(fingerprint.as_slice().into(), decision.clone());
+        if let Some(key) = key {
+            self.decisions.insert(key.as_slice().into(), decision.clone());
         }
         decision
     }
@@ -71,16 +71,16 @@ impl DecisionCache {
         action.and_then(|action| self.actions.get(action.index)).unwrap_or(&self.unlisted)
     }
 
-    fn cached(&self, fingerprint: &[u8]) -> Option<Arc<Decision>> {
+    fn cached(&self, key: &[u8]) -> Option<Arc<Decision>> {
         let mut copies = self.copies.get_or_default().borrow_mut();
-        if let Some(copy) = copies.get(fingerprint) {
+        if let Some(copy) = copies.get(key) {
             return Some(copy.clone());
         }
-        let copy = Arc::new(Decision::clone(&*self.decisions.get(fingerprint)?));
+        let copy = Arc::new(Decision::clone(&*self.decisions.get(key)?));
         if copies.len() >= MAX_DECISIONS_PER_THREAD {
             copies.clear();
         }
-        copies.insert(fingerprint.into(), copy.clone());
+        copies.insert(key.into(), copy.clone());
         Some(copy)
     }
 }

@@ -6,6 +6,7 @@ mod check;
 mod credentials;
 mod decide;
 mod decision_cache;
+mod entries;
 mod feed;
 mod key_loader;
 mod lease;
@@ -23,9 +24,9 @@ use tokio_util::{
     task::TaskTracker,
 };
 
-pub use caller::{Caller, Identity, Origin};
-pub use check::{ActionRef, Check, Credential};
-pub use decide::{DecisionObserver, DecisionRecord, Intent};
+pub use caller::{Caller, Credential, Origin};
+pub use check::{ActionRef, Check};
+pub use decide::{DecisionObserver, DecisionRecord};
 pub use reload::ReloadStatus;
 pub use stats::{Counter, Stats};
 
@@ -102,7 +103,7 @@ pub struct Engine(Arc<Parts>);
 
 struct Parts {
     store: Store,
-    rules: Arc<WatchedPolicySet>,
+    policies: Arc<WatchedPolicySet>,
     shadow: Option<Shadow>,
     credentials: Credentials,
     feed: Arc<Feed>,
@@ -122,9 +123,10 @@ impl Engine {
         let stats = Arc::new(Stats::default());
         let watch =
             |location, name| WatchedPolicySet::watch(location, name, &options, &stats, &stop);
-        let rules = watch(&options.location, "policies")?;
+        let policies = watch(&options.location, "policies")?;
         let candidate = options.shadow.as_ref().map(|location| watch(location, "shadow policies"));
-        let shadow = candidate.map(|rules| Shadow::start(rules?, stats.clone())).transpose()?;
+        let shadow =
+            candidate.map(|candidate| Shadow::start(candidate?, stats.clone())).transpose()?;
 
         let store = Store::open(&options.database).await?;
         let stamps = Arc::new(Stamps::default());
@@ -139,7 +141,7 @@ impl Engine {
         tasks.close();
         Ok(Self(Arc::new(Parts {
             store,
-            rules,
+            policies,
             shadow,
             credentials,
             feed,
@@ -161,8 +163,8 @@ impl Engine {
 
     /// Reads the policy files again now, without waiting for a change to be noticed.
     pub fn reload(&self) {
-        self.0.rules.reload();
-        self.0.shadow.iter().for_each(|shadow| shadow.rules.reload());
+        self.0.policies.reload();
+        self.0.shadow.iter().for_each(|shadow| shadow.policies.reload());
     }
 
     /// Whether the database is in reach, so that answers can be trusted.
@@ -179,15 +181,15 @@ impl Engine {
 
     /// The set that is live at this moment.
     pub fn policy_set(&self) -> Arc<PolicySet> {
-        self.0.rules.current().policy_set.clone()
+        self.0.policies.current().policy_set.clone()
     }
 
     pub fn reload_status(&self) -> ReloadStatus {
-        self.0.rules.status()
+        self.0.policies.status()
     }
 
     pub fn shadow_status(&self) -> Option<ReloadStatus> {
-        self.0.shadow.as_ref().map(|shadow| shadow.rules.status())
+        self.0.shadow.as_ref().map(|shadow| shadow.policies.status())
     }
 
     pub fn stats(&self) -> &Arc<Stats> {

@@ -17,7 +17,12 @@ use smallvec::SmallVec;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::{Stats, cache::CacheEntry, credentials::KeyEntry, stats::ActionStats};
+use super::{
+    Stats,
+    cache::CacheEntry,
+    entries::{KeyEntry, Totals},
+    stats::ActionStats,
+};
 use crate::{
     domain::{Timestamp, random_number},
     store::{Store, StoreError, UsageSnapshot},
@@ -31,20 +36,6 @@ const BUSY_ROWS: usize = 500;
 const ROWS_PER_TRANSACTION: usize = 8192;
 /// What is held for a database that is away.
 const MAX_UNSAVED_ROWS: usize = 500_000;
-
-/// One cached key's counts for the current hour.
-#[derive(Debug, Default)]
-pub struct UsageCounts(Mutex<Option<Totals>>);
-
-#[derive(Debug, Clone)]
-struct Totals {
-    serial: i64,
-    /// An action's number, with its allowed and denied counts.
-    counts: SmallVec<[(u32, u32, u32); 4]>,
-    last_used_at: Timestamp,
-    last_ip: Option<IpAddr>,
-    is_queued: bool,
-}
 
 type Key = Arc<CacheEntry<KeyEntry>>;
 
@@ -71,12 +62,12 @@ impl Usage {
         now: Timestamp,
         ip: Option<IpAddr>,
     ) {
-        let mut counts = key.counts.0.lock();
-        let ended = counts.take_if(|totals| totals.last_used_at < now.start_of_hour());
+        let mut usage = key.usage.lock();
+        let ended = usage.take_if(|totals| totals.last_used_at < now.start_of_hour());
         if let Some(ended) = ended.filter(|totals| totals.is_queued) {
             self.queue.lock().push((key.clone(), Some(Box::new(ended))));
         }
-        let totals = counts.get_or_insert_with(|| Totals {
+        let totals = usage.get_or_insert_with(|| Totals {
             serial: self.next_serial.fetch_add(1, Relaxed),
             counts: SmallVec::new(),
             last_used_at: now,
@@ -119,7 +110,7 @@ impl Usage {
         for (key, ended) in queue {
             let snapshot = match ended {
                 Some(totals) => Some(snapshot(&key, &totals, &actions)),
-                None => key.counts.0.lock().as_mut().map(|totals| {
+                None => key.usage.lock().as_mut().map(|totals| {
                     totals.is_queued = false;
                     snapshot(&key, totals, &actions)
                 }),

@@ -16,8 +16,8 @@ use crate::{
     domain::{
         AllowedIps, ApiError, ErrorKind, KeyId, Name, Secret, SecretKind, Timestamp, present,
     },
-    engine::{Caller, Engine, Intent},
-    policy::ChangeFacts,
+    engine::{Caller, Engine},
+    policy::{Context, Resource},
     store::{AuditActor, KeyRecord, Store, Transaction},
 };
 
@@ -62,7 +62,7 @@ pub async fn update(
         settings.allowed_ips = list;
     }
     changed.retain(|_, change| change.get("from") != change.get("to"));
-    engine.authorize(&caller, Intent::on_key(UPDATE, &before.facts).with(&becoming(&key)))?;
+    engine.authorize(&caller, UPDATE, Resource::Key(&before.facts), &becoming(&caller, &key))?;
     // Published even when nothing differs: this may be the retry of a call that never returned.
     transaction.update_key(&before, &key).await?;
     if !changed.is_empty() {
@@ -97,7 +97,7 @@ pub async fn rotate_from(
         return Err(ApiError::invalid("grace_seconds", problem));
     }
     let (mut transaction, caller, before) = lock(engine, caller, ROTATE, id).await?;
-    engine.authorize(&caller, Intent::on_key(ROTATE, &before.facts).with(&becoming(&before)))?;
+    engine.authorize(&caller, ROTATE, Resource::Key(&before.facts), &becoming(&caller, &before))?;
     Revision::require(seen, &before)?;
     let secret = Secret::generate(SecretKind::Key(before.facts.settings.mode));
     let now = Timestamp::now();
@@ -116,7 +116,7 @@ pub async fn rotate_from(
 pub async fn revoke(engine: &Engine, caller: &Caller, id: &KeyId) -> Result<(), ApiError> {
     let revoking = async {
         let (transaction, caller, key) = lock(engine, caller, REVOKE, id).await?;
-        engine.authorize(&caller, Intent::on_key(REVOKE, &key.facts))?;
+        engine.authorize(&caller, REVOKE, Resource::Key(&key.facts), &caller.context())?;
         finish_revoke(transaction, &caller.audit_actor(), &key).await
     };
     settle(engine.store(), revoking.await).await
@@ -164,6 +164,6 @@ async fn lock(
     Ok((transaction, caller, key))
 }
 
-fn becoming(key: &KeyRecord) -> ChangeFacts {
-    ChangeFacts { key: Some(key.facts.settings.clone()), ..ChangeFacts::default() }
+fn becoming(caller: &Caller, key: &KeyRecord) -> Context {
+    Context { key: Some(key.facts.settings.clone()), ..caller.context() }
 }

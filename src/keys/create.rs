@@ -9,8 +9,8 @@ use crate::{
         AllowedIps, ApiError, KeyFacts, KeyId, KeySettings, Mode, Name, OrgFacts, OrgId, Role,
         Scope, Secret, SecretKind, Timestamp, UserFacts, UserId,
     },
-    engine::{Caller, Engine, Intent},
-    policy::{ChangeFacts, PolicySet, PrincipalFacts},
+    engine::{Caller, Engine},
+    policy::{Context, PolicySet, PrincipalFacts, Request, Resource},
     store::{AuditActor, KeyRecord, Org, Store, Transaction},
 };
 
@@ -52,8 +52,13 @@ pub async fn create(engine: &Engine, caller: &Caller, new: NewKey) -> Result<Iss
     let org = transaction.lock_org(&caller.org().id).await?.ok_or_else(ApiError::not_found)?;
     let caller = caller.reread(&transaction).await?;
     let settings = new.settings(caller.principal());
-    let (facts, change) = creation_facts(&org, &settings);
-    engine.authorize(&caller, Intent::on_org(CREATE, &facts).with(&change))?;
+    let facts = org.facts();
+    engine.authorize(
+        &caller,
+        CREATE,
+        Resource::Org(&facts),
+        &creating(&org, &settings, caller.context()),
+    )?;
     insert(transaction, &caller.audit_actor(), facts, new, settings).await
 }
 
@@ -67,25 +72,18 @@ pub async fn create_as_operator(
     require_future(new.expires_at)?;
     let transaction = store.begin().await?;
     let org = transaction.lock_org(org_id).await?.ok_or_else(|| ApiError::no_such(org_id))?;
-    let operator = UserFacts {
-        id: UserId::new("operator"),
-        email: Default::default(),
-        org: org.facts(),
-        role: Some(Role::Owner),
-    };
-    let settings = new.settings(PrincipalFacts::User(&operator));
-    let (facts, change) = creation_facts(&org, &settings);
-    Intent::on_org(CREATE, &facts).with(&change).consult(
-        policy_set,
-        PrincipalFacts::User(&operator),
-        None,
-    )?;
+    let facts = org.facts();
+    let operator = UserFacts::plain(UserId::new("operator"), facts.clone(), Some(Role::Owner));
+    let principal = PrincipalFacts::User(&operator);
+    let settings = new.settings(principal);
+    let (action, resource) = (policy_set.catalog().require_action(CREATE)?, Resource::Org(&facts));
+    let context = &creating(&org, &settings, Context::new(None));
+    policy_set.decide(&Request { principal, action, resource, context }).outcome?;
     insert(transaction, &AuditActor::operator(), facts, new, settings).await
 }
 
-fn creation_facts(org: &Org, settings: &KeySettings) -> (OrgFacts, ChangeFacts) {
-    let (key, key_count) = (Some(settings.clone()), Some(org.key_count));
-    (org.facts(), ChangeFacts { key, key_count, target: None })
+fn creating(org: &Org, settings: &KeySettings, context: Context) -> Context {
+    Context { key: Some(settings.clone()), key_count: Some(org.key_count), ..context }
 }
 
 async fn insert(

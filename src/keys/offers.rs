@@ -1,13 +1,13 @@
 //! What the policies would let a caller do, so that nothing else is offered. Nothing is counted,
 //! and each change is still authorized when it is made.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use super::action::{CREATE, READ_AUDIT, REVOKE, ROTATE, TRANSFER, UPDATE};
 use crate::{
     domain::{AllowedIps, ApiError, KeyFacts, KeySettings, Mode, OrgFacts, Scope, Timestamp},
-    engine::{Caller, Engine, Intent},
-    policy::{ChangeFacts, PolicySet, TransferTarget},
+    engine::{Caller, Engine},
+    policy::{Context, Resource},
 };
 
 /// The shortest life that the dashboard suggests for a key.
@@ -16,19 +16,23 @@ const SHORT_LIFE: Duration = Duration::from_hours(7 * 24);
 pub struct Offers<'a> {
     engine: &'a Engine,
     caller: &'a Caller,
-    policy_set: Arc<PolicySet>,
 }
 
 impl<'a> Offers<'a> {
     pub fn new(engine: &'a Engine, caller: &'a Caller) -> Self {
-        Self { engine, caller, policy_set: engine.policy_set() }
+        Self { engine, caller }
     }
 
     /// The kinds of key that could be made beside `key_count` others, or why none could.
     pub fn create(&self, key_count: i64) -> Result<Vec<(Scope, Mode)>, ApiError> {
         let ask = |&(scope, mode): &(Scope, Mode)| {
-            let intent = Intent::on_org(CREATE, self.caller.org());
-            self.ask_with_limits(intent, KeySettings::unlimited(scope, mode), Some(key_count))
+            let resource = Resource::Org(self.caller.org());
+            self.ask_with_limits(
+                CREATE,
+                resource,
+                KeySettings::unlimited(scope, mode),
+                Some(key_count),
+            )
         };
         let kinds =
             Scope::ALL.iter().flat_map(|&scope| Mode::ALL.iter().map(move |&mode| (scope, mode)));
@@ -40,20 +44,25 @@ impl<'a> Offers<'a> {
     }
 
     pub fn update(&self, key: &KeyFacts) -> Result<(), ApiError> {
-        self.ask_with_limits(Intent::on_key(UPDATE, key), key.settings.clone(), None)
+        self.ask_with_limits(UPDATE, Resource::Key(key), key.settings.clone(), None)
     }
 
     pub fn rotate(&self, key: &KeyFacts) -> Result<(), ApiError> {
-        let change = ChangeFacts { key: Some(key.settings.clone()), ..ChangeFacts::default() };
-        self.ask(Intent::on_key(ROTATE, key).with(&change))
+        let context = Context { key: Some(key.settings.clone()), ..self.caller.context() };
+        self.engine.dry_run(self.caller, ROTATE, Resource::Key(key), &context)
     }
 
     pub fn revoke(&self, key: &KeyFacts) -> Result<(), ApiError> {
-        self.ask(Intent::on_key(REVOKE, key))
+        self.engine.dry_run(self.caller, REVOKE, Resource::Key(key), &self.caller.context())
     }
 
     pub fn read_audit(&self) -> Result<(), ApiError> {
-        self.ask(Intent::on_org(READ_AUDIT, self.caller.org()))
+        self.engine.dry_run(
+            self.caller,
+            READ_AUDIT,
+            Resource::Org(self.caller.org()),
+            &self.caller.context(),
+        )
     }
 
     /// Those of the caller's other organizations to which the key could move.
@@ -64,12 +73,14 @@ impl<'a> Offers<'a> {
             let Some(org) = self.engine.store().read().org(&membership.org.id).await? else {
                 continue;
             };
-            let change = ChangeFacts {
+            let context = Context {
                 key: Some(key.settings.clone()),
                 key_count: Some(org.key_count),
-                target: Some(TransferTarget { org: org.facts(), role: Some(membership.role) }),
+                target: Some(org.facts()),
+                target_role: Some(membership.role),
+                ..self.caller.context()
             };
-            if self.ask(Intent::on_key(TRANSFER, key).with(&change)).is_ok() {
+            if self.engine.dry_run(self.caller, TRANSFER, Resource::Key(key), &context).is_ok() {
                 targets.push(org.facts());
             }
         }
@@ -80,12 +91,14 @@ impl<'a> Offers<'a> {
     /// a refusal stands only if it also holds with them.
     fn ask_with_limits(
         &self,
-        intent: Intent<'_>,
+        action: &str,
+        resource: Resource<'_>,
         plain: KeySettings,
         key_count: Option<i64>,
     ) -> Result<(), ApiError> {
         let ask = |key: KeySettings| {
-            self.ask(intent.with(&ChangeFacts { key: Some(key), key_count, target: None }))
+            let context = Context { key: Some(key), key_count, ..self.caller.context() };
+            self.engine.dry_run(self.caller, action, resource, &context)
         };
         ask(plain.clone()).or_else(|_| {
             let here: Vec<String> = self.caller.origin.ip.iter().map(ToString::to_string).collect();
@@ -96,9 +109,5 @@ impl<'a> Offers<'a> {
                 ..plain
             })
         })
-    }
-
-    fn ask(&self, intent: Intent<'_>) -> Result<(), ApiError> {
-        intent.consult(&self.policy_set, self.caller.principal(), self.caller.origin.ip)
     }
 }

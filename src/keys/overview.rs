@@ -8,7 +8,8 @@ use super::{
 };
 use crate::{
     domain::{ApiError, KeyId, Timestamp},
-    engine::{Caller, Engine, Intent},
+    engine::{Caller, Engine},
+    policy::Resource,
     store::{AuditEvent, Db, KeyRecord, Page, PageRequest, StoreError, UsageRow},
 };
 
@@ -55,7 +56,7 @@ pub async fn overview(
     search: Option<&str>,
     request: &PageRequest,
 ) -> Result<Overview, ApiError> {
-    engine.authorize(caller, Intent::on_org(READ, caller.org()))?;
+    engine.authorize(caller, READ, Resource::Org(caller.org()), &caller.context())?;
     let (db, org) = (engine.store().read(), &caller.org().id);
     let Page { data, has_more, next_cursor } = match search {
         Some(text) => db.keys_matching(org, text, request).await?,

@@ -6,7 +6,8 @@ use super::{
 };
 use crate::{
     domain::{ApiError, KeyId},
-    engine::{Caller, Engine, Intent},
+    engine::{Caller, Engine},
+    policy::Resource,
     store::{AuditEvent, AuditFilter, Db, KeyRecord, Page, PageRequest, StoreError},
 };
 
@@ -15,7 +16,7 @@ pub async fn list(
     caller: &Caller,
     request: &PageRequest,
 ) -> Result<Page<ApiKey>, ApiError> {
-    engine.authorize(caller, Intent::on_org(READ, caller.org()))?;
+    engine.authorize(caller, READ, Resource::Org(caller.org()), &caller.context())?;
     let db = engine.store().read();
     Ok(describe_page(&db, db.keys(&caller.org().id, request).await?).await?)
 }
@@ -32,7 +33,7 @@ pub async fn audit_events(
     key_id: Option<&KeyId>,
     request: &PageRequest,
 ) -> Result<Page<AuditEvent>, ApiError> {
-    engine.authorize(caller, Intent::on_org(READ_AUDIT, caller.org()))?;
+    engine.authorize(caller, READ_AUDIT, Resource::Org(caller.org()), &caller.context())?;
     let filter = AuditFilter { org_id: Some(&caller.org().id), user_id: None, key_id };
     Ok(engine.store().read().audit_events(filter, request).await?)
 }
@@ -41,7 +42,7 @@ pub async fn audit_events(
 pub async fn readable(engine: &Engine, caller: &Caller, id: &KeyId) -> Result<KeyRecord, ApiError> {
     let key = engine.store().read().key(id).await?;
     let key = key.ok_or_else(|| engine.refuse_missing_key(caller, READ))?;
-    engine.authorize(caller, Intent::on_key(READ, &key.facts))?;
+    engine.authorize(caller, READ, Resource::Key(&key.facts), &caller.context())?;
     Ok(key)
 }
 

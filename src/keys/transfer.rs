@@ -5,8 +5,8 @@ use serde_json::json;
 use super::{ApiKey, IssuedKey, Revision, action::TRANSFER, event};
 use crate::{
     domain::{ApiError, KeyId, OrgFacts, OrgId, Secret, SecretKind},
-    engine::{Caller, Engine, Intent},
-    policy::{ChangeFacts, TransferTarget},
+    engine::{Caller, Engine},
+    policy::{Context, Resource},
     store::{KeyRecord, Org, StoreError, Transaction},
 };
 
@@ -28,13 +28,11 @@ pub async fn transfer_from(
     target_id: &OrgId,
     revision: Option<&Revision>,
 ) -> Result<IssuedKey, ApiError> {
-    let missing = || engine.refuse_missing_key(caller, TRANSFER);
+    let missing = move || engine.refuse_missing_key(caller, TRANSFER);
     // A transfer spans organizations, so a session that names none acts in the key's.
     let seen = engine.store().read().key(id).await?.ok_or_else(missing)?;
-    let caller = match caller.chosen_org {
-        Some(_) => caller.clone(),
-        None => caller.clone().acting_in(seen.facts.org.id.as_str()),
-    };
+    let mut caller = caller.clone();
+    caller.default_to_org(seen.facts.org.id.as_str());
 
     let mut transaction = engine.store().begin().await?;
     let before = transaction.lock_key(id).await?.ok_or_else(missing)?;
@@ -49,12 +47,14 @@ pub async fn transfer_from(
     // A key that stays where it is needs no slot.
     let key_count = target.as_ref().filter(|_| !is_in_place).map_or(0, |org| org.key_count);
     let org = target.as_ref().map_or_else(|| OrgFacts::missing(target_id.clone()), Org::facts);
-    let change = ChangeFacts {
+    let context = Context {
         key: Some(before.facts.settings.clone()),
         key_count: Some(key_count),
-        target: Some(TransferTarget { org, role: member.map(|member| member.role) }),
+        target: Some(org),
+        target_role: member.map(|member| member.role),
+        ..caller.context()
     };
-    engine.authorize(&caller, Intent::on_key(TRANSFER, &before.facts).with(&change))?;
+    engine.authorize(&caller, TRANSFER, Resource::Key(&before.facts), &context)?;
     Revision::require(revision, &before)?;
     if is_in_place {
         return Err(ApiError::invalid("target_org_id", "must not be the key's own organization"));

@@ -1,58 +1,62 @@
 //! The cache key of a request: everything that the policies can tell about it, and no more.
 //!
 //! It holds values, not references to rows, so a cached decision can never go stale. Cedar can only
-//! compare an id with another, so an id that no policy or plan names is left out, and keys that look alike
-//! to the policies share one entry.
+//! compare an id with another, so an id that no policy or plan names is left out, and keys that look
+//! alike to the policies share one entry.
 
-use std::{io::Write, net::IpAddr};
+use std::{io::Write, net::IpAddr, sync::LazyLock};
 
-use super::{PolicySet, PrincipalFacts, Request, Resource, reads::Reads};
-use crate::domain::{KeyFacts, OrgFacts, Timestamp};
+use super::{
+    PolicySet, PrincipalFacts, Request, Resource,
+    facts::{self, CONTEXT, FactType, FactValue, KEY, KEY_SETTINGS, ORG, Reads, Table, USER},
+};
 
 /// A longer one would crowd out many ordinary entries.
 const MAX_BYTES: usize = 512;
 
+static NOW: LazyLock<Reads> =
+    LazyLock::new(|| facts::named("now") & CONTEXT.signatures().map(|it| it.0).collect());
+
 struct Writer<'a> {
     bytes: Vec<u8>,
     reads: Reads,
-    rules: &'a PolicySet,
+    request: &'a Request<'a>,
+    policy_set: &'a PolicySet,
 }
 
 impl PolicySet {
-    /// Requests with equal fingerprints get equal decisions. `None` means: do not cache.
+    /// Requests with equal keys get equal decisions. `None` means: do not cache.
     pub fn cache_key(&self, request: &Request<'_>) -> Option<Vec<u8>> {
         let reads = self.slices.reads(request);
         let Resource::Org(resource) = request.resource else { return None };
-        if reads.has(Reads::NOW) || request.change.is_some() {
+        if reads.has(*NOW) || request.action.needs_change_facts {
             return None;
         }
-        let mut writer = Writer { bytes: Vec::with_capacity(64), reads, rules: self };
+        let mut writer = Writer { bytes: Vec::with_capacity(96), reads, request, policy_set: self };
         writer.bytes.extend(u32::try_from(request.action.index).ok()?.to_le_bytes());
         // The ids come first because they settle `reads`, and with it the layout of the rest.
         let own_org = request.principal.org();
         let is_own_org = resource.id == own_org.id;
-        writer.bytes.extend([u8::from(is_own_org), u8::from(request.ip_listed())]);
+        writer.bytes.extend([u8::from(is_own_org), u8::from(request.principal.key().is_some())]);
         writer.id(request.principal.id());
         writer.id(own_org.id.as_str());
         if !is_own_org {
             writer.id(resource.id.as_str());
-            writer.org(resource);
+            writer.facts(&ORG, resource)?;
         }
-        writer.org(own_org);
+        writer.facts(&ORG, own_org)?;
         match request.principal {
-            PrincipalFacts::Key(key) => writer.key(key),
-            PrincipalFacts::User(user) => {
-                writer.bytes.extend([b'u', user.role.map_or(u8::MAX, |role| role as u8)]);
-                writer.text_if(Reads::EMAIL, &user.email);
+            PrincipalFacts::Key(key) => {
+                writer.facts(&KEY, key)?;
+                writer.facts(&KEY_SETTINGS, &key.settings)?;
             }
+            PrincipalFacts::User(user) => writer.facts(&USER, user)?,
         }
-        if reads.has(Reads::IP) {
-            writer.address(request.context.ip);
-        }
+        writer.reads = reads & request.action.facts;
+        writer.facts(&CONTEXT, request.context)?;
         for (name, value) in &request.context.fields {
-            if reads.has(Reads::named(name)) {
+            if reads.has(Reads::other(name)) {
                 writer.text(name);
-                // Cedar's own syntax, so each value reads back in one way only.
                 write!(writer.bytes, "{value}\0").ok()?;
             }
         }
@@ -61,49 +65,45 @@ impl PolicySet {
 }
 
 impl Writer<'_> {
+    fn facts<T>(&mut self, table: &Table<T>, subject: &T) -> Option<()> {
+        for fact in table.among(self.reads) {
+            let value = (fact.get)(subject, self.request.principal, self.request.resource);
+            self.bytes.push(value.is_some().into());
+            match value {
+                None => {}
+                Some(FactValue::Bool(flag)) => self.bytes.push(flag.into()),
+                Some(FactValue::Count(count)) => self.bytes.extend(count.to_le_bytes()),
+                // It is the principal's own, which is in the key already.
+                Some(FactValue::Text(_)) if fact.signature.name == "org" => {}
+                // An id could equal another in the request, which only its text would show.
+                Some(FactValue::Text(_))
+                    if matches!(fact.signature.ty, FactType::Entity("Org" | "Key" | "User")) =>
+                {
+                    return None;
+                }
+                Some(FactValue::Text(text)) => self.text(text),
+                Some(FactValue::Time(instant)) => self.bytes.extend(instant.micros().to_le_bytes()),
+                Some(FactValue::Address(IpAddr::V4(it))) => {
+                    self.bytes.extend([4].into_iter().chain(it.octets()))
+                }
+                Some(FactValue::Address(IpAddr::V6(it))) => {
+                    self.bytes.extend([6].into_iter().chain(it.octets()))
+                }
+                Some(FactValue::Ranges(list)) => {
+                    list.entries().for_each(|entry| self.text(&entry));
+                    self.text("");
+                }
+                Some(FactValue::NewKey(_)) => return None,
+            }
+        }
+        Some(())
+    }
+
     fn id(&mut self, id: &str) {
-        let is_named = self.rules.slices.names(id);
+        let is_named = self.policy_set.slices.names(id);
         self.bytes.push(is_named.into());
         if is_named {
             self.text(id);
-        }
-    }
-
-    fn org(&mut self, org: &OrgFacts) {
-        self.bytes.push(org.suspended.into());
-        self.text(&org.plan);
-        self.text_if(Reads::NAME, &org.name);
-    }
-
-    fn key(&mut self, key: &KeyFacts) {
-        let settings = &key.settings;
-        self.bytes.extend([b'k', settings.scope as u8, settings.mode as u8]);
-        self.text_if(Reads::NAME, &key.name);
-        self.time_if(Reads::CREATED_AT, Some(key.created_at));
-        self.time_if(Reads::EXPIRES_AT, settings.expires_at);
-        if self.reads.has(Reads::ALLOWED_IPS) {
-            settings.allowed_ips.entries().for_each(|entry| self.text(&entry));
-            self.text("");
-        }
-    }
-
-    fn address(&mut self, address: Option<IpAddr>) {
-        match address {
-            None => self.bytes.push(0),
-            Some(IpAddr::V4(address)) => self.bytes.extend([4].into_iter().chain(address.octets())),
-            Some(IpAddr::V6(address)) => self.bytes.extend([6].into_iter().chain(address.octets())),
-        }
-    }
-
-    fn time_if(&mut self, fact: Reads, time: Option<Timestamp>) {
-        if self.reads.has(fact) {
-            self.bytes.extend(time.map_or(i64::MIN, Timestamp::micros).to_le_bytes());
-        }
-    }
-
-    fn text_if(&mut self, fact: Reads, text: &str) {
-        if self.reads.has(fact) {
-            self.text(text);
         }
     }
 

@@ -1,32 +1,22 @@
 //! What the schema and the plans file declare: actions, context fields and plans.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
 use cedar_policy::Schema;
-use cedar_policy_core::{
-    ast::{self, EntityUID},
-    validator::{
-        ValidatorActionId, ValidatorSchema,
-        types::{AttributeType, Type},
-    },
-};
 use foldhash::HashMap;
 use smol_str::SmolStr;
 
 use super::{
     Problem, Problems, SourceFile,
+    cedar::{self, ActionType, Entity, EntityType, Field, Fields, Type, Uid},
+    facts::{self, Owner, Reads},
     limits::{MAX_ACTIONS, check_schema_text},
-    plans::{max_keys, named_entities, read_plans},
-    reads::Reads,
-    values::{self, TYPES},
+    plans::read_plans,
 };
 use crate::domain::ApiError;
 
 /// The action whose permits carry obligations. No caller can ask for it.
 pub const OBLIGATIONS: &str = "obligations";
-/// Context fields that the engine fills in and a caller may not.
-pub const ENGINE_FIELDS: [&str; 7] =
-    ["now", "ip_listed", "resource_within_caller_ips", "key", "key_count", "target", "target_role"];
 
 /// An action or action group of the schema.
 #[derive(Debug)]
@@ -38,32 +28,37 @@ pub struct Action {
     pub on_key: bool,
     pub by_key: bool,
     pub by_user: bool,
-    pub(super) entity: Arc<ast::Entity>,
-    pub(super) context: BTreeMap<SmolStr, AttributeType>,
-    /// Its context asks for [`ChangeFacts`](super::ChangeFacts).
+    pub entity: Entity,
+    pub(super) context: Fields,
+    caller_fields: Fields,
+    /// The engine's facts that its context declares, those of `context.key` too.
+    pub(super) facts: Reads,
+    /// Its context has a fact that the engine has only for a change to a key.
     pub needs_change_facts: bool,
 }
 
 impl Action {
-    fn new(index: usize, declared: &ValidatorActionId, entity: Arc<ast::Entity>) -> Self {
-        let context: BTreeMap<_, _> = match declared.context() {
-            Some(Type::Record { attrs, .. }) => {
-                attrs.iter().map(|(name, field)| (name.clone(), field.clone())).collect()
-            }
-            _ => BTreeMap::new(),
-        };
+    fn new(index: usize, declared: ActionType) -> Self {
+        let ActionType { entity, principals, resources, context } = declared;
+        let mut facts = declared_facts(Owner::Context, &context);
+        if let Some(Field { ty: Type::Record(fields), .. }) = context.get("key") {
+            facts = facts | declared_facts(Owner::NewKey, fields);
+        }
+        let mut caller_fields = context.clone();
+        caller_fields.retain(|name, _| !facts::is_engine_field(name));
+        let mut own = Owner::Context.facts().into_iter().filter(|(bit, _)| facts.has(*bit));
         Self {
-            name: declared.name().eid().clone().into_smolstr(),
+            name: entity.id().into(),
             index,
-            on_org: declared.is_applicable_resource_type(&TYPES.org),
-            on_key: declared.is_applicable_resource_type(&TYPES.key),
-            by_key: declared.is_applicable_principal_type(&TYPES.key),
-            by_user: declared.is_applicable_principal_type(&TYPES.user),
-            needs_change_facts: ["key", "key_count", "target", "target_role"]
-                .iter()
-                .any(|field| context.contains_key(*field)),
+            on_org: resources.contains(&"Org".into()),
+            on_key: resources.contains(&"Key".into()),
+            by_key: principals.contains(&"Key".into()),
+            by_user: principals.contains(&"User".into()),
+            needs_change_facts: own.any(|(_, fact)| fact.actions.is_some()),
             entity,
             context,
+            caller_fields,
+            facts,
         }
     }
 
@@ -78,20 +73,24 @@ impl Action {
 
     /// The groups that it is in, directly or not, sorted.
     pub fn groups(&self) -> Vec<&str> {
-        let mut groups: Vec<&str> =
-            self.entity.ancestors().map(|group| group.eid().as_ref()).collect();
+        let mut groups: Vec<&str> = self.entity.ancestor_ids().collect();
         groups.sort_unstable();
         groups
     }
 
-    pub fn uid(&self) -> &EntityUID {
-        self.entity.uid()
-    }
-
     /// The context fields that a calling service may pass.
-    pub fn caller_fields(&self) -> impl Iterator<Item = (&SmolStr, &AttributeType)> {
-        self.context.iter().filter(|(name, _)| !ENGINE_FIELDS.contains(&name.as_str()))
+    pub fn caller_fields(&self) -> impl Iterator<Item = (&SmolStr, &Field)> {
+        self.caller_fields.iter()
     }
+}
+
+fn declared_facts(owner: Owner, fields: &Fields) -> Reads {
+    owner
+        .facts()
+        .into_iter()
+        .filter(|(_, fact)| fields.contains_key(fact.name))
+        .map(|it| it.0)
+        .collect()
 }
 
 #[derive(Debug)]
@@ -100,7 +99,10 @@ pub struct Catalog {
     /// Sorted by name; groups included.
     actions: Vec<Action>,
     by_name: HashMap<SmolStr, usize>,
-    plans: BTreeMap<SmolStr, Arc<ast::Entity>>,
+    entity_types: BTreeMap<SmolStr, EntityType>,
+    /// The engine's facts that the entity types declare.
+    facts: Reads,
+    plans: BTreeMap<SmolStr, Entity>,
     /// The attributes of plans. `None` if a plan has parents or tags, which no name gives away.
     plan_facts: Option<Reads>,
 }
@@ -116,39 +118,43 @@ impl Catalog {
             .map_err(|error| Problem::from_diagnostic(file, &error))?;
         let entities =
             schema.action_entities().map_err(|error| Problem::from_diagnostic(file, &error))?;
-        let core: &ValidatorSchema = schema.as_ref();
-        let mut entities: Vec<&ast::Entity> = entities.iter().map(AsRef::as_ref).collect();
         if entities.len() > MAX_ACTIONS {
             let message = format!("has more than the limit of {MAX_ACTIONS} actions");
             return Err(Problem::new(file, message).into());
         }
-        entities.sort_by_key(|entity| entity.uid().eid());
-        let mut actions = Vec::new();
-        for entity in entities {
-            let declared = core
-                .get_action_id(entity.uid())
-                .filter(|_| *entity.uid().entity_type() == TYPES.action);
-            let declared = declared.ok_or_else(|| {
-                Problem::new(
-                    file,
-                    format!("{} is in a namespace; the schema must have none", entity.uid()),
-                )
-            })?;
-            actions.push(Action::new(actions.len(), declared, Arc::new(entity.clone())));
+        let (entity_types, mut actions) = cedar::declarations(&schema, &entities);
+        actions.sort_by(|a, b| a.entity.id().cmp(b.entity.id()));
+        if let Some(uid) =
+            actions.iter().map(|it| it.entity.uid()).find(|it| it.entity_type() != "Action")
+        {
+            let message = format!("{uid} is in a namespace; the schema must have none");
+            return Err(Problem::new(file, message).into());
         }
+        let actions: Vec<Action> =
+            (0..).zip(actions).map(|(index, it)| Action::new(index, it)).collect();
         let by_name = actions.iter().map(|action| (action.name.clone(), action.index)).collect();
-        Ok(Self { schema, actions, by_name, plans: BTreeMap::new(), plan_facts: None })
+        let facts = Owner::ENTITIES.into_iter().filter_map(|(name, owner)| {
+            Some(declared_facts(owner, &entity_types.get(name)?.attributes))
+        });
+        let (facts, plans) = (facts.collect(), BTreeMap::new());
+        Ok(Self { schema, actions, by_name, entity_types, facts, plans, plan_facts: None })
     }
 
     pub(super) fn load_plans(&mut self, file: &SourceFile) -> Result<(), Problems> {
         self.plans = read_plans(file, &self.schema)?;
-        let names = self.plans.values().flat_map(|plan| plan.attrs()).map(|(name, _)| name);
-        let facts = names.fold(Reads::named("max_keys"), |facts, name| facts | Reads::named(name));
-        let is_flat = |plan: &Arc<ast::Entity>| {
-            plan.ancestors().next().is_none() && plan.tags().next().is_none()
-        };
-        self.plan_facts = self.plans.values().all(is_flat).then_some(facts);
+        let names = self.plans.values().flat_map(Entity::attribute_names).chain(["max_keys"]);
+        let is_flat = |plan: &Entity| plan.ancestors().next().is_none() && !plan.has_tags();
+        self.plan_facts =
+            self.plans.values().all(is_flat).then(|| names.map(Reads::other).collect());
         Ok(())
+    }
+
+    pub fn entity_types(&self) -> &BTreeMap<SmolStr, EntityType> {
+        &self.entity_types
+    }
+
+    pub(super) fn declared_facts(&self) -> Reads {
+        self.facts
     }
 
     pub fn schema(&self) -> &Schema {
@@ -203,16 +209,16 @@ impl Catalog {
 
     /// A plan's `max_keys`, for display; `None` is no limit. The policies enforce it.
     pub fn key_limit(&self, plan: &str) -> Option<i64> {
-        max_keys(&self.plan_entity(plan))
+        self.plan_entity(plan).number("max_keys")
     }
 
-    pub fn plan_entities(&self) -> impl Iterator<Item = &Arc<ast::Entity>> {
+    pub fn plan_entities(&self) -> impl Iterator<Item = &Entity> {
         self.plans.values()
     }
 
     /// The entities that plans have among their attributes, tags and parents.
-    pub(super) fn named_by_plans(&self) -> impl Iterator<Item = &EntityUID> {
-        self.plans.values().flat_map(|plan| named_entities(plan))
+    pub(super) fn named_by_plans(&self) -> impl Iterator<Item = Uid> {
+        self.plans.values().flat_map(Entity::references)
     }
 
     /// Whether rules that read `reads` could tell if the plans' entities were left out.
@@ -220,10 +226,10 @@ impl Catalog {
         self.plan_facts.is_none_or(|facts| reads.has(facts))
     }
 
-    pub(super) fn plan_entity(&self, name: &str) -> Arc<ast::Entity> {
+    pub(super) fn plan_entity(&self, name: &str) -> Entity {
         self.plans.get(name).cloned().unwrap_or_else(|| {
-            let attributes = Self::UNDEFINED_PLAN.map(|(name, value)| (name, value.into()));
-            values::entity(values::uid(&TYPES.plan, name), None, attributes.into())
+            let attributes = Self::UNDEFINED_PLAN.map(|(name, value)| (name.into(), value.into()));
+            Entity::new(Uid::new("Plan", name), None, attributes.into())
         })
     }
 }

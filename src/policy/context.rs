@@ -2,33 +2,15 @@
 
 use std::net::IpAddr;
 
-use cedar_policy_core::{
-    ast::Value,
-    validator::{
-        ValidatorEntityTypeKind, ValidatorSchema,
-        types::{AttributeType, EntityKind, Type},
-    },
-};
 use serde_json::{Map, Value as Json};
 use smol_str::SmolStr;
 
-use super::{Action, Catalog, catalog::ENGINE_FIELDS, values};
+use super::{
+    Action, Catalog, Context,
+    cedar::{Fields, Type, Uid, Value},
+    facts::is_engine_field,
+};
 use crate::domain::{ApiError, InvalidValue, parse_address};
-
-/// A caller's context fields, in the types that one action declares.
-#[derive(Debug, Clone, Default)]
-pub struct CallerContext {
-    pub ip: Option<IpAddr>,
-    /// Every field but `ip`.
-    pub(super) fields: Vec<(SmolStr, Value)>,
-}
-
-impl CallerContext {
-    /// A context with nothing but the address.
-    pub fn from_ip(ip: Option<IpAddr>) -> Self {
-        Self { ip: ip.map(|ip| ip.to_canonical()), fields: Vec::new() }
-    }
-}
 
 impl Catalog {
     /// Whether a caller may pass a context field of this name, for any action.
@@ -45,8 +27,8 @@ impl Catalog {
         action: &Action,
         ip: Option<IpAddr>,
         fields: Option<&Map<String, Json>>,
-    ) -> Result<CallerContext, ApiError> {
-        let mut context = CallerContext::from_ip(ip);
+    ) -> Result<Context, ApiError> {
+        let mut context = Context::new(ip);
         for (name, json) in fields.into_iter().flatten() {
             let path = || format!("context.{name}");
             if name == "ip" {
@@ -63,7 +45,7 @@ impl Catalog {
                 .or_else(|| self.actions().flat_map(Action::caller_fields).find(is_named))
                 .ok_or_else(|| unknown_field(action, name))?;
             if !json.is_null() {
-                let value = self.convert(json, &field.attr_type, &path)?;
+                let value = convert(json, &field.ty, &path)?;
                 context.fields.extend(own.map(|_| (known.clone(), value)));
             }
         }
@@ -73,100 +55,75 @@ impl Catalog {
             None => Ok(context),
         }
     }
+}
 
-    fn convert(
-        &self,
-        json: &Json,
-        wanted: &Type,
-        path: &dyn Fn() -> String,
-    ) -> Result<Value, ApiError> {
-        let expected = |what: &str| ApiError::invalid(&path(), format!("must be {what}"));
-        match wanted {
-            Type::Bool(_) => {
-                json.as_bool().map(Value::from).ok_or_else(|| expected("true or false"))
-            }
-            Type::Long => json.as_i64().map(Value::from).ok_or_else(|| expected("a whole number")),
-            Type::String => json.as_str().map(Value::from).ok_or_else(|| expected("a string")),
-            Type::ExtensionType { name } => {
-                let text = json
-                    .as_str()
-                    .ok_or_else(|| expected(&format!("a string that holds a {name}")))?;
-                let invalid = |problem: InvalidValue| ApiError::invalid(&path(), problem);
-                let value = match name.basename_as_ref().as_ref() {
-                    "ipaddr" => values::ip(&parse_address(text).map_err(invalid)?.to_string()),
-                    "datetime" => values::datetime(text.parse().map_err(invalid)?),
-                    _ => values::construct(name, text.trim()),
-                };
-                value.map_err(|_| expected(&format!("a valid Cedar {name}")))
-            }
-            Type::Set { element_type: Some(element) } => {
-                let items = json.as_array().ok_or_else(|| expected("a list"))?.iter().enumerate();
-                let items = items.map(|(index, item)| {
-                    self.convert(item, element, &|| format!("{}[{index}]", path()))
-                });
-                Ok(Value::set(items.collect::<Result<Vec<_>, _>>()?, None))
-            }
-            Type::Record { attrs, .. } => {
-                let object = json.as_object().ok_or_else(|| expected("an object"))?;
-                self.convert_record(object, &attrs.iter().collect::<Vec<_>>(), &path())
-            }
-            _ => self.convert_enumeration(json, wanted, &path()),
-        }
-    }
-
-    fn convert_record(
-        &self,
-        object: &Map<String, Json>,
-        declared: &[(&SmolStr, &AttributeType)],
-        path: &str,
-    ) -> Result<Value, ApiError> {
-        let accepted: Vec<&str> = declared.iter().map(|(name, _)| name.as_str()).collect();
-        if let Some(name) = object.keys().find(|name| !accepted.contains(&name.as_str())) {
-            return Err(ApiError::invalid_choice(
-                &format!("{path}.{name}"),
-                "is not in the schema",
-                &accepted,
-            ));
-        }
-        let mut pairs = Vec::new();
-        for &(name, field) in declared {
-            let path = || format!("{path}.{name}");
-            match object.get(name.as_str()).filter(|json| !json.is_null()) {
-                Some(json) => {
-                    pairs.push((name.clone(), self.convert(json, &field.attr_type, &path)?))
+fn convert(json: &Json, wanted: &Type, path: &dyn Fn() -> String) -> Result<Value, ApiError> {
+    let expected = |what: &str| ApiError::invalid(&path(), format!("must be {what}"));
+    match wanted {
+        Type::Bool => json.as_bool().map(Value::from).ok_or_else(|| expected("true or false")),
+        Type::Long => json.as_i64().map(Value::from).ok_or_else(|| expected("a whole number")),
+        Type::String => json.as_str().map(Value::from).ok_or_else(|| expected("a string")),
+        Type::Extension(name) => {
+            let text =
+                json.as_str().ok_or_else(|| expected(&format!("a string that holds a {name}")))?;
+            let invalid = |problem: InvalidValue| ApiError::invalid(&path(), problem);
+            let value = match name.as_str() {
+                "ipaddr" => {
+                    Value::extension("ip", &parse_address(text).map_err(invalid)?.to_string())
                 }
-                None if field.is_required => return Err(ApiError::invalid(&path(), "is required")),
-                None => {}
-            }
+                "datetime" => Value::datetime(text.parse().map_err(invalid)?),
+                _ => Value::extension(name, text.trim()),
+            };
+            value.map_err(|_| expected(&format!("a valid Cedar {name}")))
         }
-        Ok(Value::record(pairs, None))
-    }
-
-    /// Other entity types are refused: the engine would hold no facts about the entity named.
-    fn convert_enumeration(
-        &self,
-        json: &Json,
-        wanted: &Type,
-        path: &str,
-    ) -> Result<Value, ApiError> {
-        let schema: &ValidatorSchema = self.schema().as_ref();
-        if let Type::Entity(EntityKind::Entity(types)) = wanted
-            && let Some(entity_type) = types.get_single_entity()
-            && let Some(ValidatorEntityTypeKind::Enum(choices)) =
-                schema.get_entity_type(entity_type).map(|declared| &declared.kind)
-        {
-            let accepted: Vec<&str> = choices.iter().map(AsRef::as_ref).collect();
-            let choice = json.as_str().filter(|text| accepted.contains(text));
-            return choice
-                .map(|text| values::reference(entity_type, text))
-                .ok_or_else(|| ApiError::invalid_choice(path, "is not a known value", &accepted));
+        Type::Set(item) => {
+            let items = json.as_array().ok_or_else(|| expected("a list"))?.iter().enumerate();
+            let items =
+                items.map(|(index, it)| convert(it, item, &|| format!("{}[{index}]", path())));
+            Ok(Value::set(items.collect::<Result<Vec<_>, _>>()?))
         }
-        Err(ApiError::invalid(path, "has a type in the schema that a caller cannot pass"))
+        Type::Record(fields) => {
+            convert_record(json.as_object().ok_or_else(|| expected("an object"))?, fields, &path())
+        }
+        Type::Entity(name, Some(values)) => {
+            let choice = json.as_str().filter(|text| values.iter().any(|value| value == text));
+            let unknown = || ApiError::invalid_choice(&path(), "is not a known value", values);
+            choice.map(|text| Uid::new(name, text).into()).ok_or_else(unknown)
+        }
+        // The engine would hold no facts about any other entity.
+        Type::Entity(_, None) | Type::Other => {
+            Err(ApiError::invalid(&path(), "has a type in the schema that a caller cannot pass"))
+        }
     }
 }
 
+fn convert_record(
+    object: &Map<String, Json>,
+    declared: &Fields,
+    path: &str,
+) -> Result<Value, ApiError> {
+    if let Some(name) = object.keys().find(|name| !declared.contains_key(name.as_str())) {
+        let accepted = Vec::from_iter(declared.keys());
+        return Err(ApiError::invalid_choice(
+            &format!("{path}.{name}"),
+            "is not in the schema",
+            &accepted,
+        ));
+    }
+    let mut pairs = Vec::new();
+    for (name, field) in declared {
+        let path = || format!("{path}.{name}");
+        match object.get(name.as_str()).filter(|json| !json.is_null()) {
+            Some(json) => pairs.push((name.clone(), convert(json, &field.ty, &path)?)),
+            None if field.is_required => return Err(ApiError::invalid(&path(), "is required")),
+            None => {}
+        }
+    }
+    Ok(Value::record(pairs))
+}
+
 fn unknown_field(action: &Action, name: &str) -> ApiError {
-    let problem = match ENGINE_FIELDS.contains(&name) {
+    let problem = match is_engine_field(name) {
         true => "is set by the engine, not by the caller",
         false => "is not in the schema",
     };

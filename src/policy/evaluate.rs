@@ -1,27 +1,19 @@
-//! Runs the rules on a request and words the result.
+//! Runs the rules on a request and turns what matched into a decision.
 
-use cedar_policy_core::{
-    ast::{Effect, Literal, SlotEnv, ValueKind},
-    evaluator::Evaluator,
-    extensions::Extensions,
-};
+use cedar_policy::Effect;
 use serde_json::{Map, json};
 use smol_str::SmolStr;
 
 use super::{
-    Action, PolicySet, PrincipalFacts, Request, Resource,
+    Action, PolicySet, PrincipalFacts, Request, Resource, Rule,
     catalog::OBLIGATIONS,
-    entities::CedarInput,
-    rule::{Rule, action_literals},
-    values::BadValue,
+    cedar::{BadValue, Input},
+    entities,
 };
 use crate::domain::{
-    ApiError, Decision, KeyFacts, KeyId, KeySettings, Mode, Obligations, Role, Scope, Timestamp,
+    ApiError, Decision, ErrorKind, KeyFacts, KeyId, KeySettings, Mode, Obligations, Role, Scope,
     UserFacts, redact,
 };
-
-const STACK_RESERVE: usize = 160 << 10;
-const STACK_PER_LEVEL: usize = if cfg!(debug_assertions) { 96 << 10 } else { 8 << 10 };
 
 /// The rules that matched, and those that could not be evaluated.
 #[derive(Default)]
@@ -55,24 +47,19 @@ impl PolicySet {
     }
 
     /// Whether one rule, live or not, matches; `Err` says why it could not be evaluated.
-    pub fn matches(&self, rule: &Rule, request: &Request<'_>) -> Result<bool, String> {
+    pub fn matches(&self, rule: &Rule, request: &Request<'_>) -> Result<bool, BadValue> {
         let obligations = self.catalog().obligations().filter(|_| !rule.obligations.is_empty());
         let action = obligations.unwrap_or(request.action);
         if !rule.applies_to(action) {
             return Ok(false);
         }
-        let named = action_literals(&rule.condition)
-            .filter_map(|uid| self.catalog().action_or_group(uid.eid().as_ref()))
+        let named = (rule.named_actions())
+            .filter_map(|uid| self.catalog().action_or_group(uid.id()))
             .chain([action])
             .map(|named| named.entity.clone())
             .chain(self.slices.named_actions().iter().cloned());
-        let input =
-            CedarInput::new(request, rule.reads, self.catalog(), named).map_err(|error| error.0)?;
-        let mut matches = run(&input, action, std::iter::once(rule));
-        match matches.failed.pop() {
-            Some((_, error)) => Err(error),
-            None => Ok(!matches.permits.is_empty() || !matches.forbids.is_empty()),
-        }
+        let input = entities::input(request, rule.reads, self.catalog(), named)?;
+        input.evaluator(&action.entity)(&rule.condition)
     }
 
     fn try_decide(&self, request: &Request<'_>) -> Result<Decision, BadValue> {
@@ -115,12 +102,12 @@ impl PolicySet {
         {
             reasons.push(ApiError::insufficient_scope(required, held));
         }
-        let error = reasons.into_iter().min_by_key(|error| precedence(&error.code));
+        let error = reasons.into_iter().min_by_key(|error| precedence(error.kind()));
         let error = error.unwrap_or_else(|| ApiError::forbidden("No policy allows this request."));
-        if error.code != "plan_limit_reached" {
+        if error.kind() != ErrorKind::PlanLimitReached {
             return error;
         }
-        let plan = &request.target().map_or(request.resource.org(), |target| &target.org).plan;
+        let plan = &request.receiving_org().plan;
         error.with_details(json!({ "plan": plan, "limit": self.catalog().key_limit(plan) }))
     }
 
@@ -130,12 +117,9 @@ impl PolicySet {
             self.input(request)
                 .is_ok_and(|input| self.is_granted_in(&input, request, request.action))
         };
-        let mut key = request.principal.key().cloned().unwrap_or_else(|| KeyFacts {
-            id: KeyId::new(""),
-            org: request.principal.org().clone(),
-            name: SmolStr::default(),
-            created_at: Timestamp::from_micros(0),
-            settings: KeySettings::unlimited(Scope::ReadOnly, Mode::Live),
+        let mut key = request.principal.key().cloned().unwrap_or_else(|| {
+            let settings = KeySettings::unlimited(Scope::ReadOnly, Mode::Live);
+            KeyFacts::plain(KeyId::new(""), request.principal.org().clone(), settings)
         });
         let own_scope = request.principal.key().map(|key| key.settings.scope);
         let by_scope =
@@ -154,7 +138,7 @@ impl PolicySet {
         })
     }
 
-    fn is_granted_in(&self, input: &CedarInput, request: &Request<'_>, action: &Action) -> bool {
+    fn is_granted_in(&self, input: &Input, request: &Request<'_>, action: &Action) -> bool {
         let permits =
             self.slices.rules(request, action).filter(|rule| rule.effect == Effect::Permit);
         !run(input, action, permits).permits.is_empty()
@@ -162,7 +146,7 @@ impl PolicySet {
 
     pub(super) fn obligations_in(
         &self,
-        input: &CedarInput,
+        input: &Input,
         request: &Request<'_>,
     ) -> Result<Obligations, BadValue> {
         let action = self.catalog().action_or_group(OBLIGATIONS);
@@ -187,35 +171,21 @@ impl PolicySet {
             .map_err(|error| BadValue(format!("the obligations are not usable: {error}")))
     }
 
-    pub(super) fn input(&self, request: &Request<'_>) -> Result<CedarInput, BadValue> {
+    pub(super) fn input(&self, request: &Request<'_>) -> Result<Input, BadValue> {
         let actions = self.slices.named_actions().iter().cloned();
-        CedarInput::new(request, self.slices.reads(request), self.catalog(), actions)
+        entities::input(request, self.slices.reads(request), self.catalog(), actions)
     }
 }
 
-fn run<'a>(
-    input: &CedarInput,
-    action: &Action,
-    rules: impl Iterator<Item = &'a Rule>,
-) -> Matches<'a> {
-    let evaluator =
-        Evaluator::new(input.request(action), &input.entities, Extensions::all_available());
-    let no_slots = SlotEnv::new();
+fn run<'a>(input: &Input, action: &Action, rules: impl Iterator<Item = &'a Rule>) -> Matches<'a> {
+    let holds = input.evaluator(&action.entity);
     let mut matches = Matches::default();
     for rule in rules {
-        // Cedar gives up when the stack runs low, which would deny on one thread what it allows on
-        // another.
-        let needed = STACK_RESERVE + rule.depth * STACK_PER_LEVEL;
-        let result = stacker::maybe_grow(needed, needed, || {
-            let value = evaluator.interpret(&rule.condition, &no_slots);
-            value.map(|value| value.value).map_err(|error| error.to_string())
-        });
-        match (result, rule.effect) {
-            (Ok(ValueKind::Lit(Literal::Bool(false))), _) => {}
-            (Ok(ValueKind::Lit(Literal::Bool(true))), Effect::Permit) => matches.permits.push(rule),
-            (Ok(ValueKind::Lit(Literal::Bool(true))), Effect::Forbid) => matches.forbids.push(rule),
-            (Ok(_), _) => matches.failed.push((rule, "the condition is not a Boolean".to_owned())),
-            (Err(error), _) => matches.failed.push((rule, error)),
+        match (holds(&rule.condition), rule.effect) {
+            (Ok(false), _) => {}
+            (Ok(true), Effect::Permit) => matches.permits.push(rule),
+            (Ok(true), Effect::Forbid) => matches.forbids.push(rule),
+            (Err(error), _) => matches.failed.push((rule, error.0)),
         }
     }
     matches
@@ -227,16 +197,16 @@ fn is_declared(request: &Request<'_>) -> bool {
     let by = if request.principal.key().is_some() { action.by_key } else { action.by_user };
     let on =
         if matches!(request.resource, Resource::Key(_)) { action.on_key } else { action.on_org };
-    by && on && action.needs_change_facts == request.change.is_some()
+    by && on && (!action.needs_change_facts || request.context.key.is_some())
 }
 
 /// Lower comes first. The plan limit is last: it would tell an outsider about the target's plan.
-fn precedence(code: &str) -> u8 {
-    match code {
-        "not_found" => 0,
-        "session_required" => 1,
-        "insufficient_scope" => 2,
-        "plan_limit_reached" => 4,
+fn precedence(kind: ErrorKind) -> u8 {
+    match kind {
+        ErrorKind::NotFound => 0,
+        ErrorKind::SessionRequired => 1,
+        ErrorKind::InsufficientScope => 2,
+        ErrorKind::PlanLimitReached => 4,
         _ => 3,
     }
 }

@@ -3,12 +3,11 @@
 use std::{collections::HashMap, ops::Range};
 
 use cedar_policy::{Policy, PolicyId};
-use cedar_policy_core::ast;
 
 use super::{
     Problem, Problems, SourceFile,
+    cedar::{Condition, Uid, span_of_policy, span_of_template},
     limits::{MAX_POLICY_DEPTH, check_policy_text},
-    rule::record_literals,
 };
 
 const MAX_BLANKED: usize = 16;
@@ -17,6 +16,7 @@ const MAX_BLANKED: usize = 16;
 #[derive(Debug, Clone)]
 pub struct NamedPolicy {
     pub policy: Policy,
+    pub condition: Condition,
     pub file: SourceFile,
 }
 
@@ -25,12 +25,8 @@ impl NamedPolicy {
         self.policy.id().as_ref()
     }
 
-    pub fn ast(&self) -> &ast::Policy {
-        self.policy.as_ref()
-    }
-
     pub fn span(&self) -> Range<usize> {
-        span_of(self.ast().loc())
+        span_of_policy(&self.policy)
     }
 
     pub fn problem(&self, message: impl std::fmt::Display) -> Problem {
@@ -42,10 +38,15 @@ impl NamedPolicy {
     /// Whether a policy is valid cannot depend on those ids, so ten thousand policies that differ
     /// only in them are checked once.
     pub fn shape(&self) -> String {
-        let condition = self.ast().condition();
-        let text = condition.to_string();
+        let text = self.condition.to_string();
         // Each literal costs a pass over the text, and a policy with a long list is one of a kind.
-        let literals = record_literals(&condition).take(MAX_BLANKED).enumerate();
+        let literals = self
+            .condition
+            .literals()
+            .map(|it| it.0)
+            .filter(Uid::is_stored)
+            .take(MAX_BLANKED)
+            .enumerate();
         literals.fold(text, |text, (position, literal)| {
             text.replace(&literal.to_string(), &format!("{}#{position}", literal.entity_type()))
         })
@@ -79,21 +80,24 @@ fn parse_file(file: &SourceFile) -> Result<Vec<NamedPolicy>, Problems> {
     let set = cedar_policy::PolicySet::from_str_with_depth_limit(&file.text, MAX_POLICY_DEPTH)
         .map_err(|errors| Problems(errors.iter().map(|error| syntax(file, error)).collect()))?;
     if let Some(template) = set.templates().next() {
-        let template: &ast::Template = template.as_ref();
         let problem = Problem::new(file, "a template is never linked, so it would not apply");
         return Err(problem
-            .at(span_of(template.loc()))
+            .at(span_of_template(template))
             .with_help("name the entity instead of a slot")
             .into());
     }
     let mut policies: Vec<&Policy> = set.policies().collect();
-    policies.sort_by_key(|&policy| span_of(AsRef::<ast::Policy>::as_ref(policy).loc()).start);
+    policies.sort_by_key(|&policy| span_of_policy(policy).start);
     let name = |(position, policy): (usize, &Policy)| {
         let id = match policy.annotation("id").filter(|id| !id.is_empty()) {
             Some(id) => PolicyId::new(id),
             None => PolicyId::new(format!("{}#{position}", file.name)),
         };
-        NamedPolicy { policy: policy.new_id(id), file: file.clone() }
+        NamedPolicy {
+            policy: policy.new_id(id),
+            condition: Condition::of(policy),
+            file: file.clone(),
+        }
     };
     Ok((1..).zip(policies).map(name).collect())
 }
@@ -107,8 +111,4 @@ fn syntax(file: &SourceFile, error: &cedar_policy::ParseError) -> Problem {
         "each operator of a chain counts as a level: write a long `||` as `[…].contains(x)`, or \
          split the policy",
     )
-}
-
-fn span_of(location: Option<&cedar_policy_core::parser::Loc>) -> Range<usize> {
-    location.map_or(0..0, |location| location.start()..location.end())
 }

@@ -1,18 +1,14 @@
 //! Reads plans.json, which is a list of entities in Cedar's JSON format.
 
-use std::{collections::BTreeMap, ops::Range, sync::Arc};
+use std::{collections::BTreeMap, ops::Range};
 
 use cedar_policy::{Entities, Schema};
-use cedar_policy_core::ast::{Entity, EntityUID, Literal, PartialValue, Value, ValueKind};
 use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
-use super::{
-    Problem, Problems, SourceFile,
-    values::{TYPES, as_long},
-};
+use super::{Problem, Problems, SourceFile, cedar::Entity};
 
-type Plans = BTreeMap<SmolStr, Arc<Entity>>;
+type Plans = BTreeMap<SmolStr, Entity>;
 
 pub fn read_plans(file: &SourceFile, schema: &Schema) -> Result<Plans, Problems> {
     if file.text.trim().is_empty() {
@@ -72,42 +68,16 @@ fn foreign_value(file: &SourceFile, name: &str, value: &RawValue) -> Option<Prob
 fn parse(text: &str, file: &SourceFile, schema: &Schema) -> Result<Plans, Problem> {
     let entities = Entities::from_json_str(text, Some(schema))
         .map_err(|error| Problem::from_diagnostic(file, &error))?;
-    let listed = entities.iter().map(AsRef::<Entity>::as_ref).filter(|it| !it.uid().is_action());
-    let check = |entity: &Entity| {
-        if *entity.uid().entity_type() != TYPES.plan {
+    let listed = entities.iter().map(Entity::from).filter(|it| it.uid().entity_type() != "Action");
+    let check = |entity: Entity| {
+        if entity.uid().entity_type() != "Plan" {
             return Err(Problem::new(file, format!("{} is not a Plan", entity.uid())));
         }
-        if max_keys(entity).is_some_and(i64::is_negative) {
+        if entity.number("max_keys").is_some_and(i64::is_negative) {
             let problem = Problem::new(file, format!("{} has a negative max_keys", entity.uid()));
             return Err(problem.with_help("for no limit, leave max_keys out"));
         }
-        Ok((entity.uid().eid().clone().into_smolstr(), Arc::new(entity.clone())))
+        Ok((entity.id().into(), entity))
     };
     listed.map(check).collect()
-}
-
-pub fn max_keys(plan: &Entity) -> Option<i64> {
-    match plan.get("max_keys")? {
-        PartialValue::Value(value) => as_long(value),
-        PartialValue::Residual(_) => None,
-    }
-}
-
-/// The entities among a plan's parents, and at any depth among its attributes and tags.
-pub fn named_entities(plan: &Entity) -> Vec<&EntityUID> {
-    let values = plan.attrs().chain(plan.tags()).filter_map(|(_, value)| match value {
-        PartialValue::Value(value) => Some(value),
-        PartialValue::Residual(_) => None,
-    });
-    let mut pending: Vec<&Value> = values.collect();
-    let mut named: Vec<&EntityUID> = plan.ancestors().collect();
-    while let Some(value) = pending.pop() {
-        match &value.value {
-            ValueKind::Lit(Literal::EntityUID(uid)) => named.push(uid),
-            ValueKind::Set(items) => pending.extend(items.iter()),
-            ValueKind::Record(fields) => pending.extend(fields.values()),
-            ValueKind::Lit(_) | ValueKind::ExtensionValue(_) => {}
-        }
-    }
-    named
 }

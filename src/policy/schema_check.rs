@@ -1,24 +1,14 @@
 //! Checks that the schema describes the entities and contexts which the engine builds.
 
-use cedar_policy::{Entities, Entity};
-use cedar_policy_core::{
-    ast::{self, RestrictedExpr},
-    entities::{SchemaType, conformance::typecheck_restricted_expr_against_schematype},
-    extensions::Extensions,
-    validator::{ValidatorSchema, types::Type},
-};
-
 use super::{
-    Action, CallerContext, Catalog, ChangeFacts, PolicySet, PrincipalFacts, Problem, Problems,
-    Request, Resource, SourceFile, TransferTarget,
-    catalog::{ENGINE_FIELDS, OBLIGATIONS},
-    entities::CedarInput,
-    reads::Reads,
-    values::TYPES,
+    Action, Catalog, Context, PolicySet, PrincipalFacts, Problem, Problems, Request, Resource,
+    SourceFile,
+    catalog::OBLIGATIONS,
+    cedar::{BadValue, Fields, Type},
+    facts::{FactType, Owner, is_engine_field},
 };
 use crate::domain::{
-    AllowedIps, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Role, Scope, Timestamp,
-    UserFacts, UserId,
+    AllowedIps, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Role, Scope, UserFacts, UserId,
 };
 
 /// The actions that the server asks about itself, with whether each is on the key.
@@ -33,74 +23,6 @@ const OWN_ACTIONS: [(&str, bool); 8] = [
     ("audit_events:read", false),
 ];
 
-/// The facts about a change that the engine has for each action. It has none for the others.
-fn change_fields(action: &str) -> &'static [&'static str] {
-    match action {
-        "api_keys:create" => &["key", "key_count"],
-        "api_keys:rotate" | "api_keys:update" => &["key"],
-        "api_keys:transfer" => &["key", "key_count", "target", "target_role"],
-        _ => &[],
-    }
-}
-
-/// Every enumerated value, and every optional fact both present and absent.
-struct Samples {
-    org: OrgFacts,
-    keys: Vec<KeyFacts>,
-    users: Vec<UserFacts>,
-}
-
-impl Samples {
-    fn new(catalog: &Catalog) -> Self {
-        let plan = catalog.plan_names().next().unwrap_or_default().into();
-        let org = OrgFacts { plan, ..OrgFacts::missing(OrgId::new("org_sample")) };
-        let now = Timestamp::now();
-        let limited = |scope| KeySettings {
-            expires_at: Some(now),
-            allowed_ips: AllowedIps::parse(&["192.0.2.0/24"]).unwrap_or_default(),
-            ..KeySettings::unlimited(scope, Mode::Test)
-        };
-        let settings = Scope::ALL
-            .iter()
-            .flat_map(|&scope| [KeySettings::unlimited(scope, Mode::Live), limited(scope)]);
-        let key = |settings| KeyFacts {
-            id: KeyId::new("key_sample"),
-            org: org.clone(),
-            name: "".into(),
-            created_at: now,
-            settings,
-        };
-        let user = |role| UserFacts {
-            id: UserId::new("usr_sample"),
-            email: "".into(),
-            org: org.clone(),
-            role,
-        };
-        let roles = Role::ALL.iter().copied().map(Some).chain([None]);
-        Self { keys: settings.map(key).collect(), users: roles.map(user).collect(), org }
-    }
-
-    fn principals(&self) -> impl Iterator<Item = PrincipalFacts<'_>> {
-        self.keys.iter().map(PrincipalFacts::Key).chain(self.users.iter().map(PrincipalFacts::User))
-    }
-
-    fn request<'a>(
-        &'a self,
-        principal: PrincipalFacts<'a>,
-        action: &'a Action,
-        context: &'a CallerContext,
-    ) -> Request<'a> {
-        Request {
-            principal,
-            action,
-            resource: Resource::Org(&self.org),
-            now: Timestamp::now(),
-            context,
-            change: None,
-        }
-    }
-}
-
 /// Whether the schema declares what the engine asks about. Where it does not, as when it was emptied
 /// or cut short, most plans, routes and policies fail too, and would bury the cause.
 pub fn check_declarations(catalog: &Catalog, file: &SourceFile) -> Result<(), Problem> {
@@ -110,10 +32,8 @@ pub fn check_declarations(catalog: &Catalog, file: &SourceFile) -> Result<(), Pr
             problem.with_help("restore it, or delete it and run `init` for the built-in one")
         );
     }
-    let schema: &ValidatorSchema = catalog.schema().as_ref();
-    let types =
-        [&TYPES.key, &TYPES.user, &TYPES.org, &TYPES.plan, &TYPES.scope, &TYPES.mode, &TYPES.role];
-    let types = types.into_iter().filter(|name| schema.get_entity_type(name).is_none());
+    let types = ["Key", "User", "Org", "Plan", "Scope", "Mode", "Role"].into_iter();
+    let types = types.filter(|name| !catalog.entity_types().contains_key(*name));
     let mut missing: Vec<String> = types.map(|name| format!("the entity type {name}")).collect();
     for (name, on_key) in OWN_ACTIONS {
         if !catalog.action(name).is_some_and(|it| if on_key { it.on_key } else { it.on_org }) {
@@ -143,92 +63,100 @@ pub fn check_schema(catalog: &Catalog, file: &SourceFile) -> Result<(), Problems
         }));
     }
     faults.dedup();
-    let samples = Samples::new(catalog);
-    faults.extend(catalog.obligations().and_then(|it| check_entities(catalog, &samples, it).err()));
     faults.extend(
-        catalog.actions().find_map(|action| check_context(catalog, &samples, action).err()),
+        Owner::ENTITIES.into_iter().find_map(|(name, owner)| entity_fault(catalog, name, owner)),
     );
+    faults.extend(catalog.actions().find_map(context_fault));
     Problems(faults.iter().map(|fault| misfit(file, fault)).collect()).or(())
 }
 
-fn check_entities(catalog: &Catalog, samples: &Samples, action: &Action) -> Result<(), String> {
-    let context = CallerContext::default();
-    samples.principals().try_for_each(|principal| {
-        let input = full_world(catalog, &samples.request(principal, action, &context))?;
-        let entities =
-            input.entities.into_iter().filter(|entity| !entity.uid().is_action()).map(Entity::from);
-        let checked = Entities::from_entities(entities, Some(catalog.schema()));
-        checked.map(drop).map_err(|error| {
-            Problem::from_diagnostic(&SourceFile::new("", ""), &error).message.into()
-        })
-    })
+fn entity_fault(catalog: &Catalog, name: &str, owner: Owner) -> Option<String> {
+    let types = catalog.entity_types();
+    if owner != Owner::Org && !types.get("Org")?.members.contains(&name.into()) {
+        return Some(format!("it needs `entity {name} in [Org]`"));
+    }
+    fields_fault(owner, &types.get(name)?.attributes)
+        .map(|fault| format!("the entity {name}: {fault}"))
 }
 
-fn check_context(catalog: &Catalog, samples: &Samples, action: &Action) -> Result<(), String> {
-    let fault =
-        |message: &dyn std::fmt::Display| format!("the context of \"{}\": {message}", action.name);
-    let is_optional = |name| action.context.get(name).is_some_and(|field| !field.is_required);
-    if !action.has_context_field("now") || !is_optional("ip") {
-        return Err(fault(&"it needs `now: datetime` and `ip?: ipaddr`"));
-    }
-    let is_missing = |name: &&str| {
-        action.has_context_field(name)
-            && !["now", "ip_listed", "resource_within_caller_ips"].contains(name)
-            && !change_fields(&action.name).contains(name)
+fn context_fault(action: &Action) -> Option<String> {
+    let mut facts = Owner::Context.facts().into_iter().map(|(_, fact)| fact);
+    let foreign = facts.find(|fact| {
+        action.has_context_field(fact.name)
+            && fact.actions.is_some_and(|only| !only.contains(&action.name.as_str()))
+    });
+    // The fields that only a caller can fill in are checked on each request instead.
+    let mut engines = action.context.clone();
+    engines.retain(|name, _| name == "ip" || is_engine_field(name));
+    let fault = if !engines.contains_key("now") || engines.get("ip").is_none_or(|it| it.is_required)
+    {
+        "it needs `now: datetime` and `ip?: ipaddr`".to_owned()
+    } else if let Some(fact) = foreign {
+        format!("`{}` is the engine's, which has none for this action", fact.name)
+    } else {
+        fields_fault(Owner::Context, &engines)?
     };
-    if let Some(name) = ENGINE_FIELDS.into_iter().find(is_missing) {
-        return Err(fault(&format!("`{name}` is the engine's, which has none for this action")));
+    Some(format!("the context of \"{}\": {fault}", action.name))
+}
+
+fn fields_fault(owner: Owner, fields: &Fields) -> Option<String> {
+    let facts = owner.facts();
+    let misdeclared = facts.iter().find_map(|(_, fact)| match fields.get(fact.name) {
+        None => fact.is_always_declared.then(|| format!("it needs `{}`", fact.name)),
+        Some(field) if has_type(fact.ty, &field.ty) && !(fact.is_optional && field.is_required) => {
+            None
+        }
+        Some(_) => Some(format!("`{}` is not as the engine builds it", fact.name)),
+    });
+    misdeclared.or_else(|| {
+        let is_fact = |name: &str| facts.iter().any(|(_, fact)| fact.name == name);
+        let (name, _) = fields.iter().find(|(name, field)| field.is_required && !is_fact(name))?;
+        Some(format!("`{name}` is not the engine's, so it must be optional"))
+    })
+}
+
+fn has_type(fact: FactType, declared: &Type) -> bool {
+    match (fact, declared) {
+        (FactType::Bool, Type::Bool)
+        | (FactType::Count, Type::Long)
+        | (FactType::Text, Type::String) => true,
+        (FactType::Time, Type::Extension(name)) => name == "datetime",
+        (FactType::Address, Type::Extension(name)) => name == "ipaddr",
+        (FactType::Ranges, Type::Set(item)) => has_type(FactType::Address, item),
+        (FactType::Entity(ours), Type::Entity(name, values)) => {
+            let both = FactType::values_of(ours).zip(values.as_ref());
+            name == ours
+                && both
+                    .is_none_or(|(ours, theirs)| ours.iter().all(|&it| theirs.contains(&it.into())))
+        }
+        (FactType::NewKey, Type::Record(fields)) => fields_fault(Owner::NewKey, fields).is_none(),
+        _ => false,
     }
-    let context = CallerContext::from_ip(Some([192, 0, 2, 1].into()));
-    samples.keys.iter().zip([None, Some(Role::Owner)]).try_for_each(|(key, role)| {
-        let target = Some(TransferTarget { org: samples.org.clone(), role });
-        let change = ChangeFacts { key: Some(key.settings.clone()), key_count: Some(0), target };
-        let request = Request {
-            change: Some(&change),
-            ..samples.request(PrincipalFacts::Key(key), action, &context)
+}
+
+/// A set that gives no usable obligations would deny every request, so it is refused at once. Each
+/// scope, mode and role is tried, with and without limits.
+pub fn check_obligations(policy_set: &PolicySet) -> Result<(), BadValue> {
+    let Some(action) = policy_set.catalog().obligations() else { return Ok(()) };
+    let plan = policy_set.catalog().plan_names().next().unwrap_or_default().into();
+    let (org, context) =
+        (&OrgFacts { plan, ..OrgFacts::missing(OrgId::new("org_sample")) }, &Context::new(None));
+    let check = |principal: PrincipalFacts<'_>| {
+        let request = Request { principal, action, resource: Resource::Org(org), context };
+        policy_set.obligations_in(&policy_set.input(&request)?, &request).map(drop)
+    };
+    for &scope in Scope::ALL {
+        let limited = KeySettings {
+            expires_at: Some(context.now),
+            allowed_ips: AllowedIps::parse(&["192.0.2.0/24"]).unwrap_or_default(),
+            ..KeySettings::unlimited(scope, Mode::Test)
         };
-        let input = full_world(catalog, &request)?;
-        // The fields that only a caller can fill in are checked on each request instead.
-        let ast::Context::Value(built) = input.context() else { return Ok(()) };
-        let mut engines = action
-            .context
-            .iter()
-            .filter(|(name, _)| *name == "ip" || ENGINE_FIELDS.contains(&name.as_str()));
-        engines.try_for_each(|(name, field)| {
-            let fits = built
-                .get(name)
-                .map_or(!field.is_required, |value| has_type(value, &field.attr_type));
-            if fits {
-                Ok(())
-            } else {
-                Err(fault(&format!("`{name}` is not as the engine builds it")))
-            }
-        })
-    })
-}
-
-fn has_type(value: &ast::Value, declared: &Type) -> bool {
-    let value = RestrictedExpr::from(value.clone());
-    SchemaType::try_from(declared.clone()).is_ok_and(|declared| {
-        let extensions = Extensions::all_available();
-        typecheck_restricted_expr_against_schematype(value.as_borrowed(), &declared, extensions)
-            .is_ok()
-    })
-}
-
-fn full_world(catalog: &Catalog, request: &Request<'_>) -> Result<CedarInput, String> {
-    CedarInput::new(request, Reads::ALL, catalog, std::iter::empty()).map_err(|error| error.0)
-}
-
-/// A set that gives no usable obligations would deny every request, so it is refused at once.
-pub fn check_obligations(rules: &PolicySet) -> Result<(), String> {
-    let Some(action) = rules.catalog().action_or_group(OBLIGATIONS) else { return Ok(()) };
-    let samples = Samples::new(rules.catalog());
-    let context = CallerContext::default();
-    samples.principals().try_for_each(|principal| {
-        let request = samples.request(principal, action, &context);
-        let obligations =
-            rules.input(&request).and_then(|input| rules.obligations_in(&input, &request));
-        obligations.map(drop).map_err(|error| error.0)
+        for settings in [KeySettings::unlimited(scope, Mode::Live), limited] {
+            let key = KeyFacts::plain(KeyId::new("key_sample"), org.clone(), settings);
+            check(PrincipalFacts::Key(&KeyFacts { created_at: context.now, ..key }))?;
+        }
+    }
+    Role::ALL.iter().copied().map(Some).chain([None]).try_for_each(|role| {
+        check(PrincipalFacts::User(&UserFacts::plain(UserId::new("usr_sample"), org.clone(), role)))
     })
 }

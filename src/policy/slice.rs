@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use cedar_policy_core::ast::{Effect, Entity, EntityUID};
+use cedar_policy::Effect;
 use foldhash::HashMap;
 use smol_str::SmolStr;
 
 use super::{
-    Action, Catalog, Request,
+    Action, Catalog, Request, Rule,
     catalog::OBLIGATIONS,
-    reads::Reads,
-    rule::{Rule, action_literals, record_literals},
-    values::TYPES,
+    cedar::{Entity, Uid},
+    facts::{self, Reads},
 };
 use crate::domain::Scope;
 
@@ -25,7 +24,7 @@ struct Slice {
 impl Slice {
     fn add(&mut self, rule: &Arc<Rule>) {
         self.rules.push(rule.clone());
-        self.reads |= rule.reads;
+        self.reads = self.reads | rule.reads;
     }
 }
 
@@ -38,7 +37,7 @@ pub struct Slices {
     /// What is read on top of any action's own rules, for obligations and a session's scope.
     shared_reads: Reads,
     /// Actions other than the one asked for whose groups a condition may ask about.
-    named_actions: Vec<Arc<Entity>>,
+    named_actions: Vec<Entity>,
 }
 
 impl Slices {
@@ -47,24 +46,31 @@ impl Slices {
         let mut slices = Self {
             by_action: actions.iter().map(|_| Slice::default()).collect(),
             by_id: HashMap::default(),
-            shared_reads: Reads::default(),
+            // An answer names these, whatever the policies read.
+            shared_reads: ["scope", "plan"].into_iter().map(facts::named).collect(),
             named_actions: Vec::new(),
         };
-        let shared = actions.iter().filter(|action| is_shared(action)).map(Action::uid);
-        shared.chain(catalog.named_by_plans()).for_each(|uid| slices.note_name(uid, catalog));
+        let shared = actions.iter().filter(|action| is_shared(action)).map(|it| it.entity.uid());
+        shared.chain(catalog.named_by_plans()).for_each(|uid| slices.note_name(&uid, catalog));
         for rule in rules.into_iter().map(Arc::new) {
-            for uid in record_literals(&rule.condition).chain(action_literals(&rule.condition)) {
-                slices.note_name(uid, catalog);
+            for uid in rule
+                .condition
+                .literals()
+                .map(|it| it.0)
+                .filter(Uid::is_stored)
+                .chain(rule.named_actions())
+            {
+                slices.note_name(&uid, catalog);
             }
-            if let Some(id) = rule.anchor() {
-                slices.by_id.entry(id.into()).or_default().add(&rule);
+            if let Some(uid) = rule.condition.anchor() {
+                slices.by_id.entry(uid.id().into()).or_default().add(&rule);
                 continue;
             }
             for (action, slice) in actions.iter().zip(&mut slices.by_action) {
                 if rule.applies_to(action) {
                     slice.add(&rule);
                     if is_shared(action) && rule.effect == Effect::Permit {
-                        slices.shared_reads |= rule.reads;
+                        slices.shared_reads = slices.shared_reads | rule.reads;
                     }
                 }
             }
@@ -72,14 +78,14 @@ impl Slices {
         slices
     }
 
-    fn note_name(&mut self, uid: &EntityUID, catalog: &Catalog) {
-        if TYPES.is_record(uid.entity_type()) {
-            self.by_id.entry(uid.eid().as_ref().into()).or_default();
+    fn note_name(&mut self, uid: &Uid, catalog: &Catalog) {
+        if uid.is_stored() {
+            self.by_id.entry(uid.id().into()).or_default();
         }
-        let action = catalog.action_or_group(uid.eid().as_ref()).filter(|_| uid.is_action());
+        let action = catalog.action_or_group(uid.id()).filter(|_| uid.entity_type() == "Action");
         // An action in no group has nothing to look up.
         if let Some(action) = action.filter(|action| action.entity.ancestors().next().is_some())
-            && !self.named_actions.iter().any(|known| known.uid() == uid)
+            && !self.named_actions.iter().any(|known| known.uid() == *uid)
         {
             self.named_actions.push(action.entity.clone());
         }
@@ -108,7 +114,7 @@ impl Slices {
         self.by_id.contains_key(id)
     }
 
-    pub fn named_actions(&self) -> &[Arc<Entity>] {
+    pub fn named_actions(&self) -> &[Entity] {
         &self.named_actions
     }
 

@@ -2,19 +2,14 @@
 
 use std::collections::HashSet;
 
-use cedar_policy_core::ast::{EntityUID, ExprKind, Literal};
-
 use super::{
     Solver, Workspace,
     invariant::Invariants,
+    names::check_names,
     suite::Suites,
-    symbolic::{self, Limits, Model, Unknown},
-    text::did_you_mean,
+    symbolic::{Limits, Model, Unknown},
 };
-use crate::{
-    domain::{KeyId, OrgId, UserId},
-    policy::{Catalog, NamedPolicy, Problem, Problems, Rule, empty_files},
-};
+use crate::policy::{Problem, Problems, empty_files};
 
 #[derive(Debug, Default)]
 pub struct Report {
@@ -35,7 +30,7 @@ pub fn check(workspace: &Workspace, solver: &mut Solver) -> Report {
     let mut searched = HashSet::new();
     for (policy, rule) in policy_set.policies().iter().zip(&workspace.rules) {
         let errors_before = report.errors.0.len();
-        check_names(policy, rule, policy_set.catalog(), &mut report);
+        check_names(policy, policy_set.catalog(), &mut report.errors, &mut report.warnings);
         let is_known = |it: &Problem| {
             it.file.name == policy.file.name
                 && it.span.as_ref().is_some_and(|span| policy.span().contains(&span.start))
@@ -71,35 +66,4 @@ pub fn check(workspace: &Workspace, solver: &mut Solver) -> Report {
         report.errors.0.extend(invariants.emptied);
     }
     report
-}
-
-/// The schema cannot tell a misspelt plan or id from a real one.
-pub(super) fn check_names(
-    policy: &NamedPolicy,
-    rule: &Rule,
-    catalog: &Catalog,
-    report: &mut Report,
-) {
-    for node in rule.condition.subexpressions() {
-        let ExprKind::Lit(Literal::EntityUID(uid)) = node.expr_kind() else { continue };
-        let span = node.source_loc().map_or(policy.span(), |loc| loc.start()..loc.end());
-        let problem = |message: String| Problem::new(&policy.file, message).at(span);
-        let id: &str = uid.eid().as_ref();
-        if symbolic::type_name(uid) == "Plan" && catalog.require_plan(id).is_err() {
-            let hint = did_you_mean(id, catalog.plan_names());
-            report.errors.push(problem(format!("plans.json has no plan \"{id}\"{hint}")));
-        } else if !could_exist(uid) {
-            report.warnings.push(problem(format!("{uid} is not an id, so it names nothing")));
-        }
-    }
-}
-
-fn could_exist(uid: &EntityUID) -> bool {
-    let id: &str = uid.eid().as_ref();
-    match symbolic::type_name(uid) {
-        "Key" => KeyId::new(id).well_formed().is_some(),
-        "Org" => OrgId::new(id).well_formed().is_some(),
-        "User" => UserId::new(id).well_formed().is_some(),
-        _ => true,
-    }
 }

@@ -1,14 +1,9 @@
 //! Invariants: each is a `forbid` that describes requests which must never be allowed.
 
 use cedar_policy::Effect;
-use cedar_policy_core::ast::{Expr, ExprKind, UnaryOp, Var};
 use serde_json::Value;
 
-use super::{
-    Workspace,
-    check::{Report, check_names},
-    pattern::RoutePattern,
-};
+use super::{Workspace, names::check_names, pattern::RoutePattern};
 use crate::policy::{
     Action, Listing, NamedPolicy, Part, PolicySet, Problem, Problems, Route, Routes, Rule,
     own_routes, parse_policies, validate,
@@ -41,29 +36,29 @@ pub struct Invariant<'a> {
 impl<'a> Invariants<'a> {
     pub fn load(workspace: &'a Workspace) -> Result<Self, Problems> {
         let policy_set = &workspace.policy_set;
-        let mut report = Report::default();
-        let listing = Listing::read(&workspace.location, Part::Invariants, &mut report.errors);
-        let policies = parse_policies(&listing.files, &mut report.errors);
-        let findings = validate(&policies, policy_set.catalog(), &mut report.errors);
-        report.errors.0.extend(findings.never_apply);
-        report.warnings.extend(findings.warnings);
+        let (mut errors, mut warnings) = (Problems::default(), Vec::new());
+        let listing = Listing::read(&workspace.location, Part::Invariants, &mut errors);
+        let policies = parse_policies(&listing.files, &mut errors);
+        let findings = validate(&policies, policy_set.catalog(), &mut errors);
+        errors.0.extend(findings.never_apply);
+        warnings.extend(findings.warnings);
         let emptied = listing.files.iter().filter(|file| file.is_blank());
         let emptied = emptied.map(|file| {
             Problem::new(file, "holds no policy, so there is nothing to prove in it")
                 .with_help("restore it, or if its invariants are meant to go, delete the file")
         });
-        report.warnings.extend(listing.others.iter().map(|path| {
+        warnings.extend(listing.others.iter().map(|path| {
             Problem::unreadable(path.display(), "is not proved: an invariant's file ends in .cedar")
         }));
         let mut all = Vec::new();
         for policy in policies {
-            let Some(invariant) = report.errors.note(Invariant::new(policy, policy_set)) else {
+            let Some(invariant) = errors.note(Invariant::new(policy, policy_set)) else {
                 continue;
             };
-            check_names(&invariant.policy, &invariant.rule, policy_set.catalog(), &mut report);
+            check_names(&invariant.policy, policy_set.catalog(), &mut errors, &mut warnings);
             all.push(invariant);
         }
-        report.errors.or(Self { all, warnings: report.warnings, emptied: emptied.collect() })
+        errors.or(Self { all, warnings, emptied: emptied.collect() })
     }
 }
 
@@ -109,11 +104,7 @@ impl<'a> Invariant<'a> {
 
     /// Whether it excepts actions, as `unless { action == … }` does to catch a change of route.
     pub(super) fn excepts_actions(&self) -> bool {
-        let is_action = |node: &Expr| matches!(node.expr_kind(), ExprKind::Var(Var::Action));
-        self.policy.ast().condition().subexpressions().any(|node| match node.expr_kind() {
-            ExprKind::UnaryApp { op: UnaryOp::Not, arg } => arg.subexpressions().any(is_action),
-            _ => false,
-        })
+        self.rule.condition.negates_action()
     }
 }
 

@@ -9,6 +9,7 @@ pub mod explain;
 pub mod format;
 mod invariant;
 pub mod matrix;
+mod names;
 mod pattern;
 pub mod prove;
 pub mod scenario;
@@ -53,7 +54,7 @@ impl Workspace {
 
     /// Whether a policy for `action` gets an attribute or context field of this name.
     fn gets(&self, action: &Action, name: &str) -> bool {
-        self.rules.iter().any(|rule| rule.applies_to(action) && rule.gets(name))
+        self.rules.iter().any(|rule| rule.applies_to(action) && rule.condition.gets(name))
     }
 
     /// A policy's id, with where it is written.

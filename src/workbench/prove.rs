@@ -179,7 +179,8 @@ impl<'a> Prover<'a> {
             breaks(workspace, &description).ok_or_else(|| Unknown::unconfirmed(&description))?;
         let scenario =
             Scenario::new(policy_set, action, &description, &defaults).map_err(Unknown::Because)?;
-        let is_read = |name: &str| invariant.rule.gets(name) || self.workspace.gets(action, name);
+        let is_read =
+            |name: &str| invariant.rule.condition.gets(name) || self.workspace.gets(action, name);
         let description = scenario.spell_out(&description, is_read);
 
         let mut facts = vec![("allowed", scenario.in_words(&description))];
@@ -189,9 +190,7 @@ impl<'a> Prover<'a> {
             ("route", format!("{} {}{note}", route.method, route.path))
         }));
         if supposed.is_some() {
-            let request = scenario.request();
-            let target = request.change.and_then(|change| change.target.as_ref());
-            let plan = &target.map_or(request.resource.org(), |target| &target.org).plan;
+            let plan = &scenario.request().receiving_org().plan;
             let limit = workspace.policy_set.catalog().key_limit(plan);
             facts.push(("supposing", format!(
                 "other plan limits, such as {} for {plan}; @given_plans holds them at those of plans.json",
@@ -212,10 +211,10 @@ impl<'a> Prover<'a> {
     fn with_limits(&self, limits: &BTreeMap<String, i64>) -> Result<Workspace, Unknown> {
         let mut plans = Vec::new();
         for plan in self.workspace.policy_set.catalog().plan_entities() {
-            let mut json = plan.to_json_value().map_err(Unknown::because)?;
+            let mut json = plan.to_json().map_err(Unknown::because)?;
             if let Some(attributes) = json.get_mut("attrs").and_then(|it| it.as_object_mut()) {
                 attributes.remove("max_keys");
-                let limit = limits.get(plan.uid().eid().as_ref());
+                let limit = limits.get(plan.id());
                 attributes.extend(limit.map(|&limit| ("max_keys".to_owned(), limit.into())));
             }
             plans.push(json);

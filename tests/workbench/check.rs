@@ -24,7 +24,9 @@ fn every_error_comes_with_file_line_and_snippet() {
     folder.append(ROUTES, "GET\t/v1/new\temails:raed\n");
     let run = folder.policy("check").exits(1).says("policies/a.cedar:3:").says("when { 1 + }");
     let run = run.says("policies/deep/b.cedar:2:").says("readonly").says("deep/b.cedar:3:");
-    run.says("colour").says("entities/routes.tsv:184:1").says("no action \"emails:raed\"");
+    run.says("colour")
+        .says(&format!("entities/routes.tsv:{}:1", folder.read(ROUTES).lines().count()))
+        .says("no action \"emails:raed\"");
 }
 
 #[test]

@@ -76,10 +76,8 @@ fn reference(
         Resource::Key(key) => key_entity(key),
         Resource::Org(org) => org_entity(org),
     };
-    let target = request.change.and_then(|change| change.target.as_ref());
-    let orgs = [request.principal.org(), request.resource.org()]
-        .into_iter()
-        .chain(target.map(|it| &it.org));
+    let target = request.context.target.as_ref();
+    let orgs = [request.principal.org(), request.resource.org()].into_iter().chain(target);
     let mut all: Vec<Value> = serde_json::from_str(&sources.plans.text).unwrap();
     all.push(json!({ "uid": uid("Plan", "retired"), "attrs": { "max_keys": 0 }, "parents": [] }));
     all.extend([principal.clone(), resource.clone()].into_iter().chain(orgs.map(org_entity)));
@@ -89,7 +87,7 @@ fn reference(
     let entities = Entities::from_json_value(unique.into_values().collect(), Some(schema)).unwrap();
 
     let own_ips = request.principal.key().map(|key| &key.settings.allowed_ips);
-    let after = request.change.and_then(|change| change.key.as_ref()).map(|after| {
+    let after = request.context.key.as_ref().map(|after| {
         let mut record = settings(after);
         record["within_caller_ips"] =
             own_ips.is_none_or(|own| own.covers(&after.allowed_ips)).into();
@@ -104,11 +102,9 @@ fn reference(
     };
     context.insert("resource_within_caller_ips".into(), is_within.into());
     context.insert("key".into(), json!(after));
-    context.insert("target".into(), json!(target.map(|it| uid("Org", &it.org.id))));
-    context.insert(
-        "target_role".into(),
-        json!(target.and_then(|it| it.role).map(|it| uid("Role", it))),
-    );
+    context.insert("target".into(), json!(target.map(|it| uid("Org", &it.id))));
+    context
+        .insert("target_role".into(), json!(request.context.target_role.map(|it| uid("Role", it))));
     context.retain(|name, value| !value.is_null() && request.action.has_context_field(name));
 
     let uids =
@@ -193,7 +189,7 @@ fn equal_fingerprints_give_equal_decisions() {
 }
 
 fn question_facts<'a>(it: &Request<'a>) -> impl std::fmt::Debug + 'a {
-    (&it.action.name, it.principal, it.resource, it.now, it.context)
+    (&it.action.name, it.principal, it.resource, it.context)
 }
 
 #[test]

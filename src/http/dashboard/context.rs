@@ -44,7 +44,8 @@ impl PageContext {
 
     /// The same person, as if they had opened another organization's page.
     pub fn in_org(&self, id: &OrgId) -> Self {
-        let caller = self.caller.clone().acting_in(id.as_str());
+        let mut caller = self.caller.clone();
+        caller.act_in(id.as_str());
         Self { shell: Shell::new(self.engine(), &caller), caller, ..self.clone() }
     }
 

@@ -6,10 +6,10 @@ use serde::Serialize;
 use super::{ChosenOrg, Refusal};
 use crate::{
     domain::{ApiError, Mode, OrgFacts, OrgId, PrincipalKind, Role, Scope, Timestamp},
-    engine::{Caller, Intent},
+    engine::Caller,
     http::State,
     keys::action::READ,
-    policy::PrincipalFacts,
+    policy::{PrincipalFacts, Resource},
 };
 
 /// A key, or a signed-in user.
@@ -68,19 +68,19 @@ pub async fn me(app: State, caller: Caller) -> Result<Json<Me>, ApiError> {
         name: None,
         email: None,
         org_id: Some(principal.org().id.clone()),
-        scope: app.engine.scope_of(principal, caller.origin.ip),
+        scope: app.engine.scope_of(&caller),
         mode: Mode::Live,
         expires_at: None,
         organizations: Vec::new(),
     };
     match principal {
         PrincipalFacts::Key(key) => {
-            app.engine.authorize(&caller, Intent::on_key(READ, key))?;
+            app.engine.authorize(&caller, READ, Resource::Key(key), &caller.context())?;
             (me.kind, me.name) = (PrincipalKind::Key, Some(key.name.to_string()));
             (me.mode, me.expires_at) = (key.settings.mode, key.settings.expires_at);
             me.organizations.push(MyOrg::new(&key.org, None));
         }
-        PrincipalFacts::User(user) if user.role.is_none() && caller.chosen_org.is_some() => {
+        PrincipalFacts::User(user) if user.role.is_none() && caller.has_chosen_org => {
             return Err(ApiError::not_found());
         }
         PrincipalFacts::User(user) => {

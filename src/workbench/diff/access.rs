@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{Change, Direction, Example, ExampleKind};
 use crate::{
     domain::{Obligations, Scope},
-    policy::{Action, ENGINE_FIELDS},
+    policy::Action,
     workbench::{
         Solver, Workspace,
         scenario::{Defaults, Description, Scenario},
@@ -225,10 +225,7 @@ impl<'a> Comparer<'a> {
         let ([old, new], [was, is]) = (self.sides, pair);
         [(old, was), (new, is)].map(|(side, action)| {
             let action = action.filter(|action| shape.suits(action)).ok_or("no such request")?;
-            let mut description = description.clone();
-            description.context.retain(|name, _| {
-                action.has_context_field(name) || ENGINE_FIELDS.contains(&name.as_str())
-            });
+            let description = description.for_action(action);
             let scenario = Scenario::new(&side.policy_set, action, &description, &self.defaults);
             scenario.map_err(|why| format!("refused, as {why}"))
         })

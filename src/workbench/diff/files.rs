@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::{Change, Direction, Note};
 use crate::{
-    policy::{Catalog, PolicySet, Route, Routes, own_routes},
+    policy::{Catalog, PolicySet, Route, Routes, cedar, own_routes},
     workbench::pattern::{common_path, segments},
 };
 
@@ -73,8 +73,8 @@ pub fn plans(old: &Catalog, new: &Catalog) -> Vec<Change> {
     let names: BTreeSet<&str> = old.plan_names().chain(new.plan_names()).collect();
     let compare = |name: &str| {
         let [was, is] = [old, new].map(|catalog| {
-            let plan = catalog.plan_entities().find(|plan| plan.uid().eid().as_ref() == name)?;
-            plan.to_json_value().ok()
+            let plan = catalog.plan_entities().find(|plan| plan.id() == name)?;
+            plan.to_json().ok()
         });
         let [before, after] = [old, new].map(|it| it.key_limit(name).map_or(i128::MAX, i128::from));
         let show = |plan: &Option<Value>, limit: i128| match plan {
@@ -110,7 +110,8 @@ pub fn groups(old: &Catalog, new: &Catalog) -> Vec<Note> {
 /// Layout and comments do not count as a change.
 pub fn policies(old: &PolicySet, new: &PolicySet) -> Vec<Note> {
     let [was, is] = [old, new].map(|policy_set| {
-        let texts = policy_set.policies().iter().map(|it| (it.id(), it.ast().to_string()));
+        let texts =
+            policy_set.policies().iter().map(|it| (it.id(), cedar::text_of_policy(&it.policy)));
         texts.collect::<BTreeMap<_, _>>()
     });
     let ids: BTreeSet<&str> = was.keys().chain(is.keys()).copied().collect();

@@ -2,8 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cedar_policy_core::validator::{ValidatorEntityTypeKind, ValidatorSchema};
-
 use super::Note;
 use crate::{policy::Catalog, workbench::some_of};
 
@@ -15,12 +13,8 @@ pub fn changes(old: &Catalog, new: &Catalog) -> Vec<Note> {
 
 fn enumerations(old: &Catalog, new: &Catalog) -> Vec<Note> {
     let [was, is] = [old, new].map(|catalog| {
-        let schema: &ValidatorSchema = catalog.schema().as_ref();
-        let values = schema.entity_types().filter_map(|declared| match &declared.kind {
-            ValidatorEntityTypeKind::Enum(values) => {
-                Some((declared.name().to_string(), values.iter().map(AsRef::as_ref).collect()))
-            }
-            _ => None,
+        let values = catalog.entity_types().iter().filter_map(|(name, declared)| {
+            Some((name.to_string(), declared.values.as_ref()?.iter().map(AsRef::as_ref).collect()))
         });
         values.collect::<BTreeMap<String, BTreeSet<&str>>>()
     });

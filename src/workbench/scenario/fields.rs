@@ -1,11 +1,11 @@
 //! Reads one table of facts, with errors that name the field.
 
-use std::{fmt::Display, str::FromStr, sync::LazyLock};
+use std::{fmt::Display, sync::LazyLock};
 
 use serde_json::Value;
 
 use super::Facts;
-use crate::domain::AllowedIps;
+use crate::policy::facts::Table;
 
 static EMPTY: LazyLock<Facts> = LazyLock::new(Facts::new);
 
@@ -28,27 +28,14 @@ impl<'a> Fields<'a> {
         self.read(name, "a string", Value::as_str)
     }
 
-    pub fn flag(&mut self, name: &'static str) -> Result<Option<bool>, String> {
-        self.read(name, "true or false", Value::as_bool)
-    }
-
-    pub fn count(&mut self, name: &'static str) -> Result<Option<i64>, String> {
-        self.read(name, "a whole number, 0 or more", |value| value.as_i64().filter(|n| *n >= 0))
-    }
-
-    pub fn parse<T: FromStr<Err: Display>>(
-        &mut self,
-        name: &'static str,
-    ) -> Result<Option<T>, String> {
-        self.text(name)?.map(str::parse).transpose().map_err(|why| self.fault(name, why))
-    }
-
-    pub fn addresses(&mut self, name: &'static str) -> Result<Option<AllowedIps>, String> {
-        let entries = self.read(name, "a list of addresses and ranges", |value| match value {
-            Value::String(only) => Some(vec![only.as_str()]),
-            _ => value.as_array()?.iter().map(Value::as_str).collect(),
-        })?;
-        entries.as_deref().map(AllowedIps::parse).transpose().map_err(|why| self.fault(name, why))
+    /// Sets the facts of `table` that are given.
+    pub fn apply<T>(&mut self, table: &Table<T>, subject: &mut T) -> Result<(), String> {
+        for (name, set) in table.facts.iter().filter_map(|it| Some((it.signature.name, it.set?))) {
+            if let Some(json) = self.read(name, "", Some)? {
+                set(subject, json).map_err(|why| self.fault(name, why))?;
+            }
+        }
+        Ok(())
     }
 
     pub fn table(&mut self, name: &'static str) -> Result<Option<Self>, String> {

@@ -14,12 +14,12 @@ pub use notation::parse_facts;
 use self::fields::Fields;
 use crate::{
     domain::{
-        ApiError, Decision, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Role, Scope,
-        Timestamp, UserFacts, UserId,
+        ApiError, Decision, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Scope, Timestamp,
+        UserFacts, UserId,
     },
     policy::{
-        Action, CallerContext, Catalog, ChangeFacts, PolicySet, PrincipalFacts, Request, Resource,
-        TransferTarget,
+        Action, Catalog, Context, OwnedPrincipal, OwnedRequest, PolicySet, Request,
+        facts::{CONTEXT, KEY, KEY_SETTINGS, ORG, TRANSFER, USER, is_engine_field},
     },
 };
 
@@ -65,24 +65,23 @@ impl Defaults {
     }
 }
 
-#[derive(Debug)]
-enum Caller {
-    Key(KeyFacts),
-    User(UserFacts),
-}
-
 /// A description with every fact filled in, for one action of one policy set.
 #[derive(Debug)]
 pub struct Scenario<'a> {
     policy_set: &'a PolicySet,
     action: &'a Action,
-    caller: Caller,
-    /// The resource, or its owner if the action is on `key`.
-    org: OrgFacts,
-    key: Option<KeyFacts>,
-    now: Timestamp,
-    context: CallerContext,
-    change: ChangeFacts,
+    facts: OwnedRequest,
+}
+
+impl Description {
+    /// Without the fields of callers that `action` does not declare: they pass a new one only later.
+    pub fn for_action(&self, action: &Action) -> Self {
+        let mut description = self.clone();
+        description
+            .context
+            .retain(|name, _| action.has_context_field(name) || is_engine_field(name));
+        description
+    }
 }
 
 impl<'a> Scenario<'a> {
@@ -93,11 +92,12 @@ impl<'a> Scenario<'a> {
         description: &Description,
         defaults: &Defaults,
     ) -> Result<Self, String> {
-        let mut context = Fields::new("context", &description.context);
-        let defaults =
-            &Defaults { now: context.parse("now")?.unwrap_or(defaults.now), ..defaults.clone() };
-        let caller = read_caller(Fields::new("principal", &description.principal), defaults)?;
-        let own_org = caller.principal().org();
+        let mut fields = Fields::new("context", &description.context);
+        let mut context = Context { now: defaults.now, key_count: Some(0), ..Context::new(None) };
+        fields.apply(&CONTEXT, &mut context)?;
+        let defaults = &Defaults { now: context.now, ..defaults.clone() };
+        let principal = read_principal(Fields::new("principal", &description.principal), defaults)?;
+        let (own_key, own_org) = (principal.facts().key(), principal.facts().org());
 
         let mut resource = Fields::new("resource", &description.resource);
         let org = match resource.table("org")? {
@@ -106,98 +106,66 @@ impl<'a> Scenario<'a> {
         };
         let is_described = description.resource.keys().any(|name| name != "org");
         let key = read_key(resource, OTHER_KEY, org.clone(), defaults)?;
-        let key = caller.principal().key().filter(|own| own.id == key.id).cloned().unwrap_or(key);
+        let key = own_key.filter(|own| own.id == key.id).cloned().unwrap_or(key);
         let key = (action.on_key && (is_described || !action.on_org)).then_some(key);
 
-        let before = key.as_ref().map(|key| key.settings.clone()).unwrap_or_else(|| {
-            let mode = caller.principal().key().map_or(Mode::Live, |key| key.settings.mode);
-            KeySettings::unlimited(Scope::SendingAccess, mode)
-        });
-        let mut after = context.table_or_empty("key")?;
-        let settings = read_settings(&mut after, before)?;
+        let plain = KeySettings::unlimited(
+            Scope::DEFAULT,
+            own_key.map_or(Mode::Live, |it| it.settings.mode),
+        );
+        let mut after = fields.table_or_empty("key")?;
+        after.apply(
+            &KEY_SETTINGS,
+            context.key.insert(key.as_ref().map_or(plain, |it| it.settings.clone())),
+        )?;
         after.finish()?;
-        let target = TransferTarget {
-            org: read_org(
-                context.table_or_empty("target")?,
-                TARGET_ORG,
-                defaults,
-                &[own_org, &org],
-            )?,
-            role: read_role(&mut context, "target_role")?,
-        };
-        let change = ChangeFacts {
-            key: Some(settings),
-            key_count: Some(context.count("key_count")?.unwrap_or(0)),
-            target: ["target", "target_role"]
-                .iter()
-                .any(|it| action.has_context_field(it))
-                .then_some(target),
-        };
-        let context = policy_set.catalog().read_context(action, None, Some(&context.rest()));
-        let context = context.map_err(|error| error.message.trim_end_matches('.').to_owned())?;
-        Ok(Self { policy_set, action, caller, org, key, now: defaults.now, context, change })
+        let target =
+            read_org(fields.table_or_empty("target")?, TARGET_ORG, defaults, &[own_org, &org])?;
+        context.target = (action.name == TRANSFER).then_some(target);
+        let passed = policy_set.catalog().read_context(action, None, Some(&fields.rest()));
+        context.fields = passed.map_err(in_words)?.fields;
+        Ok(Self { policy_set, action, facts: OwnedRequest { principal, org, key, context } })
     }
 
     /// Refuses a plan that is not defined, which in a description that someone typed is a slip.
     pub fn with_known_plans(self) -> Result<Self, String> {
-        let target = self.change.target.as_ref().map(|target| &target.org);
-        for org in [self.caller.principal().org(), &self.org].into_iter().chain(target) {
-            let known = self.policy_set.catalog().require_plan(&org.plan);
-            known.map_err(|error| error.message.trim_end_matches('.').to_owned())?;
+        let OwnedRequest { principal, org, context, .. } = &self.facts;
+        for org in [principal.facts().org(), org].into_iter().chain(&context.target) {
+            self.policy_set.catalog().require_plan(&org.plan).map_err(in_words)?;
         }
         Ok(self)
     }
 
     pub fn request(&self) -> Request<'_> {
-        Request {
-            principal: self.caller.principal(),
-            action: self.action,
-            resource: self.key.as_ref().map_or(Resource::Org(&self.org), Resource::Key),
-            now: self.now,
-            context: &self.context,
-            change: self.action.needs_change_facts.then_some(&self.change),
-        }
+        self.facts.asking_for(self.action)
     }
 
     /// What the server would answer. Like it, this turns an expired key away before any policy runs.
     pub fn decide(&self) -> Decision {
-        if self.caller.principal().key().is_some_and(|key| key.has_expired(self.now)) {
+        let request = self.request();
+        if request.principal.key().is_some_and(|key| key.has_expired(request.context.now)) {
             return Decision::refused(ApiError::expired_key());
         }
-        self.policy_set.decide(&self.request())
+        self.policy_set.decide(&request)
     }
 }
 
-impl Caller {
-    fn principal(&self) -> PrincipalFacts<'_> {
-        match self {
-            Self::Key(key) => PrincipalFacts::Key(key),
-            Self::User(user) => PrincipalFacts::User(user),
-        }
-    }
+fn in_words(error: ApiError) -> String {
+    error.message.trim_end_matches('.').to_owned()
 }
 
-fn read_caller(mut fields: Fields<'_>, defaults: &Defaults) -> Result<Caller, String> {
+fn read_principal(mut fields: Fields<'_>, defaults: &Defaults) -> Result<OwnedPrincipal, String> {
     let org = read_org(fields.table_or_empty("org")?, OWN_ORG, defaults, &[])?;
     match (fields.has("scope"), fields.has("role")) {
-        (true, false) => read_key(fields, CALLER_KEY, org, defaults).map(Caller::Key),
+        (true, false) => read_key(fields, CALLER_KEY, org, defaults).map(OwnedPrincipal::Key),
         (false, true) => {
-            let user = UserFacts {
-                id: UserId::new(fields.text("id")?.unwrap_or(CALLER_USER)),
-                email: fields.text("email")?.unwrap_or("user@example.com").into(),
-                role: read_role(&mut fields, "role")?,
-                org,
-            };
-            fields.finish().map(|()| Caller::User(user))
+            let id = UserId::new(fields.text("id")?.unwrap_or(CALLER_USER));
+            let mut user =
+                UserFacts { email: "user@example.com".into(), ..UserFacts::plain(id, org, None) };
+            fields.apply(&USER, &mut user)?;
+            fields.finish().map(|()| OwnedPrincipal::User(user))
         }
         _ => Err("the principal needs either a `scope`, for a key, or a `role`, for a user".into()),
-    }
-}
-
-fn read_role(fields: &mut Fields<'_>, name: &'static str) -> Result<Option<Role>, String> {
-    match fields.text(name)? {
-        None | Some(NO_ROLE) => Ok(None),
-        Some(_) => fields.parse(name).map_err(|why| format!("{why}, {NO_ROLE}")),
     }
 }
 
@@ -208,12 +176,10 @@ fn read_org(
     defaults: &Defaults,
     known: &[&OrgFacts],
 ) -> Result<OrgFacts, String> {
-    let org = OrgFacts {
-        id: OrgId::new(fields.text("id")?.unwrap_or(default_id)),
-        name: fields.text("name")?.unwrap_or("Example").into(),
-        plan: fields.text("plan")?.unwrap_or(&defaults.plan).into(),
-        suspended: fields.flag("suspended")?.unwrap_or(false),
-    };
+    let id = OrgId::new(fields.text("id")?.unwrap_or(default_id));
+    let mut org =
+        OrgFacts { name: "Example".into(), plan: defaults.plan.clone(), ..OrgFacts::missing(id) };
+    fields.apply(&ORG, &mut org)?;
     fields.finish()?;
     Ok(known.iter().find(|known| known.id == org.id).map_or(org, |&known| known.clone()))
 }
@@ -224,25 +190,10 @@ fn read_key(
     org: OrgFacts,
     defaults: &Defaults,
 ) -> Result<KeyFacts, String> {
-    let usual = KeySettings::unlimited(Scope::SendingAccess, Mode::Live);
-    let key = KeyFacts {
-        id: KeyId::new(fields.text("id")?.unwrap_or(default_id)),
-        name: fields.text("name")?.unwrap_or("example").into(),
-        created_at: fields.parse("created_at")?.unwrap_or(defaults.now - KEY_AGE),
-        settings: read_settings(&mut fields, usual)?,
-        org,
-    };
+    let id = KeyId::new(fields.text("id")?.unwrap_or(default_id));
+    let mut key = KeyFacts::plain(id, org, KeySettings::unlimited(Scope::DEFAULT, Mode::Live));
+    (key.name, key.created_at) = ("example".into(), defaults.now - KEY_AGE);
+    fields.apply(&KEY, &mut key)?;
+    fields.apply(&KEY_SETTINGS, &mut key.settings)?;
     fields.finish().map(|()| key)
-}
-
-fn read_settings(fields: &mut Fields<'_>, base: KeySettings) -> Result<KeySettings, String> {
-    Ok(KeySettings {
-        scope: fields.parse("scope")?.unwrap_or(base.scope),
-        mode: fields.parse("mode")?.unwrap_or(base.mode),
-        expires_at: match fields.text("expires_at")? {
-            Some(NEVER) => None,
-            _ => fields.parse("expires_at")?.or(base.expires_at),
-        },
-        allowed_ips: fields.addresses("allowed_ips")?.unwrap_or(base.allowed_ips),
-    })
 }

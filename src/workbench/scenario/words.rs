@@ -2,23 +2,25 @@
 
 use serde_json::Value;
 
-use super::{Caller, Description, Facts, NEVER, NO_ROLE, Scenario};
-use crate::domain::Role;
+use super::{Description, Facts, NEVER, NO_ROLE, Scenario};
+use crate::{domain::Role, policy::PrincipalFacts};
 
 impl Scenario<'_> {
     /// Who asks for what on which resource, then the other facts that `description` states.
     pub fn in_words(&self, description: &Description) -> String {
-        let who = match &self.caller {
-            Caller::Key(key) => format!("a {} {} key", key.settings.mode, key.settings.scope),
-            Caller::User(user) => match user.role {
+        let (caller, facts) = (self.request().principal, &self.facts);
+        let who = match caller {
+            PrincipalFacts::Key(key) => {
+                format!("a {} {} key", key.settings.mode, key.settings.scope)
+            }
+            PrincipalFacts::User(user) => match user.role {
                 Some(role) => format!("a signed-in {role}"),
                 None => "a signed-in outsider".to_owned(),
             },
         };
-        let caller = self.caller.principal();
         let own = if caller.key().is_some() { "its own" } else { "their own" };
-        let org = if self.org.id == caller.org().id { own } else { "another" };
-        let on = match &self.key {
+        let org = if facts.org.id == caller.org().id { own } else { "another" };
+        let on = match &facts.key {
             Some(key) if key.id.as_str() == caller.id() => "on itself".to_owned(),
             Some(key) => format!("on a {} key of {org} organization", key.settings.mode),
             None => format!("in {org} organization"),
@@ -43,15 +45,15 @@ impl Scenario<'_> {
     ) -> Description {
         let mut full = description.clone();
         if is_read("now") {
-            full.context.insert("now".to_owned(), self.now.to_string().into());
+            full.context.insert("now".to_owned(), self.facts.context.now.to_string().into());
         }
-        if let Some(key) = self.caller.principal().key().filter(|_| is_read("created_at")) {
+        if let Some(key) = self.request().principal.key().filter(|_| is_read("created_at")) {
             full.principal.insert("created_at".to_owned(), key.created_at.to_string().into());
         }
         if is_read("plan") {
-            let (facts, name, org) = match &self.change.target {
-                Some(target) => (&mut full.context, "target", &target.org),
-                None => (&mut full.principal, "org", self.caller.principal().org()),
+            let (facts, name, org) = match &self.facts.context.target {
+                Some(target) => (&mut full.context, "target", target),
+                None => (&mut full.principal, "org", self.request().principal.org()),
             };
             if let Value::Object(facts) = facts.entry(name).or_insert_with(|| Facts::new().into()) {
                 facts.insert("plan".to_owned(), org.plan.as_str().into());

@@ -4,14 +4,7 @@
 //! those of the request and the plans, and a plan that is no longer defined lacks its attributes.
 //! So policies are compiled with every attribute optional, and here each gets its real value or none.
 
-use cedar_policy::{EntityUid, Schema};
-use cedar_policy_core::{
-    ast::{Entity, PartialValue},
-    validator::{
-        ValidatorEntityType, ValidatorEntityTypeKind, ValidatorSchema,
-        types::{AttributeType, Attributes, OpenTag},
-    },
-};
+use cedar_policy::EntityUid;
 use cedar_policy_symcc::{
     op::{Op, Uuf},
     term::Term,
@@ -25,7 +18,10 @@ use super::{
     rewrite::rewrite,
     terms::{all, any, conform, entity_type, get, record, var},
 };
-use crate::policy::Catalog;
+use crate::policy::{
+    Catalog,
+    cedar::{Entity, Field, Type, symbolic::attribute_terms},
+};
 
 /// What the plans' `max_keys` are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,10 +45,8 @@ pub struct Plan {
 
 impl Plan {
     pub fn new(entity: &Entity, catalog: &Catalog, limits: Limits) -> Result<Self, Unknown> {
-        let name: &str = entity.uid().eid().as_ref();
-        let schema: &ValidatorSchema = catalog.schema().as_ref();
-        let declared = schema.get_entity_type(entity.uid().entity_type());
-        if entity.tags().next().is_some() {
+        let name = entity.id();
+        if entity.has_tags() {
             return Err(Unknown::because("plans with tags cannot be reasoned about"));
         }
         let number = Term::from(0).type_of();
@@ -64,18 +58,9 @@ impl Plan {
             (Limits::Any, Some(_)) => variable(TermType::option_of(number)),
             _ => given_limit.clone(),
         };
-        let mut attributes = Vec::new();
-        for (attribute, value) in entity.attrs() {
-            if let PartialValue::Value(value) = value
-                && let Some(declared) = declared.and_then(|it| it.attr(attribute))
-            {
-                let term =
-                    Term::from_value(value, &declared.attr_type).map_err(Unknown::because)?;
-                attributes.push((attribute.as_str(), term));
-            }
-        }
+        let mut attributes = attribute_terms(entity, catalog.schema()).map_err(Unknown::because)?;
         attributes.extend(declared_limit(catalog).map(|_| ("max_keys", limit.clone())));
-        let literal = |uid: &cedar_policy_core::ast::EntityUID| EntityUid::from(uid.clone()).into();
+        let literal = |uid| EntityUid::from(uid).into();
         Ok(Self {
             name: name.to_owned(),
             id: literal(entity.uid()),
@@ -93,33 +78,8 @@ pub fn given_limits(plans: &[Plan]) -> Term {
 }
 
 /// `max_keys` in the schema, if it is the number that the engine takes it for.
-pub fn declared_limit(catalog: &Catalog) -> Option<&AttributeType> {
-    let schema: &ValidatorSchema = catalog.schema().as_ref();
-    let plan = schema.entity_types().find(|it| it.name().to_string() == "Plan")?;
-    let is_number = |ty| TermType::of_type(ty).is_ok_and(|ty| ty == Term::from(0).type_of());
-    plan.attr("max_keys").filter(|it| is_number(&it.attr_type))
-}
-
-/// The schema with no attribute of an entity required.
-pub fn with_optional_attributes(schema: &Schema) -> Schema {
-    let schema: &ValidatorSchema = schema.as_ref();
-    let loosen = |declared: &ValidatorEntityType| {
-        if matches!(declared.kind, ValidatorEntityTypeKind::Enum(_)) {
-            return declared.clone();
-        }
-        let attributes = declared.attributes().iter().map(|(name, it)| {
-            (name.clone(), AttributeType::optional_attribute(it.attr_type.clone()))
-        });
-        ValidatorEntityType::new_standard(
-            declared.name().clone(),
-            declared.descendants.iter().cloned(),
-            Attributes::with_attributes(attributes),
-            OpenTag::ClosedAttributes,
-            declared.tag_type().cloned(),
-            None,
-        )
-    };
-    ValidatorSchema::new(schema.entity_types().map(loosen), schema.action_ids().cloned()).into()
+pub fn declared_limit(catalog: &Catalog) -> Option<&Field> {
+    catalog.entity_types().get("Plan")?.attributes.get("max_keys").filter(|it| it.ty == Type::Long)
 }
 
 /// The entities that the engine loads for a request.

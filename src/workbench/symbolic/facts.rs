@@ -2,8 +2,17 @@
 
 use cedar_policy_symcc::{term::Term, term_type::TermType};
 
-use super::terms::{DATETIME, IPADDR, entity_type, fields, get, record, var};
-use crate::policy::Action;
+use super::terms::{
+    DATETIME, IPADDR, all, entity_type, fields, get, if_present, is_between, is_one_of,
+    is_single_address, is_valid_time, record, var,
+};
+use crate::policy::{
+    Action,
+    facts::{FactType, Owner, Signature, is_engine_field},
+};
+
+/// Far above any real count, and far enough below the largest number for a policy to add to it.
+const MAX_COUNT: i64 = 1 << 50;
 
 /// The kinds of principal and resource in a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,6 +37,10 @@ impl Shape {
             && (if self.on_key { action.on_key } else { action.on_org })
     }
 
+    pub fn principal(self) -> Owner {
+        if self.by_key { Owner::Key } else { Owner::User }
+    }
+
     pub fn principal_type(self) -> &'static str {
         if self.by_key { "Key" } else { "User" }
     }
@@ -46,37 +59,8 @@ pub struct Party {
 }
 
 impl Party {
-    fn org(name: &str, id: Term) -> Self {
-        let field = |field, ty| (field, var(&format!("{name}.{field}"), ty));
-        let attributes = record([
-            field("name", TermType::String),
-            field("plan", entity_type("Plan")),
-            field("suspended", TermType::Bool),
-        ]);
-        Self { id, attributes }
-    }
-
-    fn key(name: &str) -> Self {
-        let field = |field, ty| (field, var(&format!("{name}.{field}"), ty));
-        let own = [
-            field("org", entity_type("Org")),
-            field("name", TermType::String),
-            field("created_at", DATETIME),
-        ];
-        Self {
-            id: var(name, entity_type("Key")),
-            attributes: record(own.into_iter().chain(settings(name))),
-        }
-    }
-
-    fn user(name: &str) -> Self {
-        let field = |field, ty| (field, var(&format!("{name}.{field}"), ty));
-        let attributes = record([
-            field("org", entity_type("Org")),
-            field("email", TermType::String),
-            field("role", TermType::option_of(entity_type("Role"))),
-        ]);
-        Self { id: var(name, entity_type("User")), attributes }
+    fn new(path: &str, owner: Owner, id: Term) -> Self {
+        Self { id, attributes: variables(path, owner) }
     }
 
     pub fn get(&self, name: &str) -> Term {
@@ -84,14 +68,48 @@ impl Party {
     }
 }
 
-fn settings(name: &str) -> [(&'static str, Term); 4] {
-    let field = |field, ty| (field, var(&format!("{name}.{field}"), ty));
-    [
-        field("scope", entity_type("Scope")),
-        field("mode", entity_type("Mode")),
-        field("expires_at", TermType::option_of(DATETIME)),
-        field("allowed_ips", TermType::set_of(IPADDR)),
-    ]
+/// A record with a variable for each fact of `owner`.
+fn variables(path: &str, owner: Owner) -> Term {
+    record(owner.facts().into_iter().map(|(_, fact)| {
+        let path = format!("{path}.{}", fact.name);
+        let ty = match fact.ty {
+            FactType::NewKey => return (fact.name, variables(&path, Owner::NewKey)),
+            FactType::Bool => TermType::Bool,
+            FactType::Count => Term::from(0).type_of(),
+            FactType::Text => TermType::String,
+            FactType::Time => DATETIME,
+            FactType::Address => IPADDR,
+            FactType::Ranges => TermType::set_of(IPADDR),
+            FactType::Entity(name) => entity_type(name),
+        };
+        (fact.name, var(&path, if fact.is_optional { TermType::option_of(ty) } else { ty }))
+    }))
+}
+
+/// That the facts of `owner` in the record `values` are ones that the engine can hold.
+pub fn are_possible(values: &Term, owner: Owner) -> Term {
+    all(owner.facts().into_iter().map(|(_, fact)| {
+        if_present(&get(values, fact.name), |value| match fact.ty {
+            FactType::NewKey => are_possible(value, Owner::NewKey),
+            FactType::Count => is_between(value, 0, MAX_COUNT),
+            FactType::Time => is_valid_time(value),
+            FactType::Address => is_single_address(value),
+            FactType::Entity(name) => {
+                FactType::values_of(name).map_or(true.into(), |ids| is_one_of(value, ids))
+            }
+            FactType::Bool | FactType::Text | FactType::Ranges => true.into(),
+        })
+    }))
+}
+
+/// The facts of `owner` in the record `values` that a description states.
+pub fn stated(values: &Term, owner: Owner) -> Vec<(&'static str, Term)> {
+    let facts = owner.facts().into_iter().filter(|(_, fact)| !fact.is_derived);
+    let value = |fact: &Signature| match fact.ty {
+        FactType::NewKey => record(stated(&get(values, fact.name), Owner::NewKey)),
+        _ => get(values, fact.name),
+    };
+    facts.map(|(_, fact)| (fact.name, value(fact))).collect()
 }
 
 /// The names of the variables depend on no schema, so formulas from two sets can be combined.
@@ -111,28 +129,17 @@ pub struct Variables {
 
 impl Variables {
     pub fn new(shape: Shape) -> Self {
-        let principal =
-            if shape.by_key { Party::key("principal") } else { Party::user("principal") };
-        let key = shape.on_key.then(|| Party::key("resource"));
+        let party = |path, owner, name| Party::new(path, owner, var(path, entity_type(name)));
+        let principal = party("principal", shape.principal(), shape.principal_type());
+        let key = shape.on_key.then(|| party("resource", Owner::Key, "Key"));
         let owner =
             key.as_ref().map_or_else(|| var("resource", entity_type("Org")), |key| key.get("org"));
-        let field = |field, ty| (field, var(&format!("context.{field}"), ty));
-        let within = ("within_caller_ips", var("context.key.within_caller_ips", TermType::Bool));
-        let context = record([
-            field("now", DATETIME),
-            field("ip", TermType::option_of(IPADDR)),
-            field("ip_listed", TermType::Bool),
-            field("resource_within_caller_ips", TermType::Bool),
-            ("key", record(settings("context.key").into_iter().chain([within]))),
-            field("key_count", Term::from(0).type_of()),
-            field("target", entity_type("Org")),
-            field("target_role", TermType::option_of(entity_type("Role"))),
-        ]);
+        let context = variables("context", Owner::Context);
         Self {
             shape,
-            own_org: Party::org("principal.org", principal.get("org")),
-            resource_org: Party::org("resource.org", owner),
-            target: Party::org("context.target", get(&context, "target")),
+            own_org: Party::new("principal.org", Owner::Org, principal.get("org")),
+            resource_org: Party::new("resource.org", Owner::Org, owner),
+            target: Party::new("context.target", Owner::Org, get(&context, "target")),
             principal,
             key,
             context,
@@ -173,7 +180,5 @@ pub fn caller_field(name: &str, declared: &TermType) -> Term {
 pub fn caller_fields(context: &TermType) -> Vec<(&str, &TermType)> {
     let TermType::Record { rty } = context else { return Vec::new() };
     let fields = rty.iter().map(|(name, ty)| (name.as_str(), ty));
-    fields
-        .filter(|(name, _)| *name != "ip" && !crate::policy::ENGINE_FIELDS.contains(name))
-        .collect()
+    fields.filter(|(name, _)| *name != "ip" && !is_engine_field(name)).collect()
 }

@@ -16,8 +16,6 @@ mod solver;
 mod terms;
 mod witness;
 
-use cedar_policy_core::ast::EntityUID;
-
 pub use access::Access;
 pub use entities::Limits;
 pub use facts::Shape;
@@ -45,9 +43,4 @@ impl Unknown {
         let facts = serde_json::json!(description);
         Self::Because(format!("the real evaluator does not confirm the solver's example: {facts}"))
     }
-}
-
-/// The name of an entity's type, which has no namespace.
-pub fn type_name(uid: &EntityUID) -> &str {
-    uid.entity_type().name().basename_as_ref().as_ref()
 }

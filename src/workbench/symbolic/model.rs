@@ -2,8 +2,10 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use cedar_policy::{EntityUid, Policy, RequestEnv};
-use cedar_policy_core::ast;
+use cedar_policy::{
+    Effect::{Forbid, Permit},
+    RequestEnv,
+};
 use cedar_policy_symcc::{
     CompiledPolicy, CompiledSchema, SymEnv, WellFormedAsserts, never_errors_asserts,
     never_matches_asserts,
@@ -16,14 +18,14 @@ use super::{
     Limits, Shape, Solver, Unknown,
     access::{Access, Obligations},
     context::is_accepted,
-    entities::{Loaded, Plan, declared_limit, given_limits, with_optional_attributes},
+    entities::{Loaded, Plan, declared_limit, given_limits},
     facts::Variables,
     request::SymbolicRequest,
     terms::{all, any, entity_name, var},
 };
 use crate::{
     domain::{Digest, Scope},
-    policy::{Action, Rule},
+    policy::{Action, Rule, cedar::symbolic::with_optional_attributes},
     workbench::Workspace,
 };
 
@@ -125,9 +127,9 @@ impl<'a> Model<'a> {
                 obligations.add(name, value, &matches);
             }
             match rule.effect {
-                ast::Effect::Forbid => blocks.push(matches),
-                ast::Effect::Permit if rule.obligations.is_empty() => permits.push(matches),
-                ast::Effect::Permit => {}
+                Forbid => blocks.push(matches),
+                Permit if rule.obligations.is_empty() => permits.push(matches),
+                Permit => {}
             }
         }
         let accepted = self.accepts_context(shape, action)?;
@@ -144,7 +146,7 @@ impl<'a> Model<'a> {
         let groups = Scope::ALL.iter().filter(|it| **it >= scope);
         let mut grants = Vec::new();
         for action in groups.filter_map(|it| policy_set.catalog().action_or_group(it.as_str())) {
-            let is_permit = |it: &&Rule| it.effect == ast::Effect::Permit && it.applies_to(action);
+            let is_permit = |it: &&Rule| it.effect == Permit && it.applies_to(action);
             for rule in rules.iter().filter(is_permit) {
                 let evaluation = Evaluation { shape, asked, action, is_on_own_org: true };
                 // A rule need not be valid in the context of another action than its own. Nothing is
@@ -182,7 +184,7 @@ impl<'a> Model<'a> {
         let Evaluation { shape, asked, action, is_on_own_org } = evaluation;
         let (request, environment) = self.environment(shape, asked)?;
         let context = environment.request.context.type_of();
-        let seen_action = rule.mentions_action.then_some(action.index);
+        let seen_action = rule.condition.mentions_action().then_some(action.index);
         let key = (rule as *const Rule, shape, is_on_own_org, context.clone(), seen_action);
         if let Some(known) = self.effects.get(&key) {
             return Ok(known.clone());
@@ -191,20 +193,15 @@ impl<'a> Model<'a> {
             Unknown::Because(format!("the policy \"{}\" cannot be reasoned about: {why}", rule.id))
         };
         let catalog = self.workspace.policy_set.catalog();
-        if declared_limit(catalog).is_none() && rule.mentions("max_keys") {
+        if declared_limit(catalog).is_none()
+            && rule.condition.names().any(|name| name == "max_keys")
+        {
             return Err(refuse(
                 &"a plan that is no longer defined has max_keys 0, so declare `max_keys?: Long` on Plan",
             ));
         }
-        let id = ast::PolicyID::from_string(&rule.id);
-        let policy = ast::Policy::from_when_clause(
-            ast::Effect::Permit,
-            rule.condition_for(action),
-            id,
-            None,
-        );
         let compiled = CompiledPolicy::compile_with_custom_symenv(
-            &Policy::from(policy),
+            &rule.condition.to_policy(&rule.id, &action.entity),
             &request,
             catalog.schema(),
             environment,
@@ -242,7 +239,7 @@ impl<'a> Model<'a> {
         }
         let request = RequestEnv::new(
             entity_name(shape.principal_type()),
-            EntityUid::from(action.uid().clone()),
+            action.entity.uid().into(),
             entity_name(shape.resource_type()),
         );
         let environment = self.schema.sym_env(&request).map_err(Unknown::because)?;

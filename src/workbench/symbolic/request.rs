@@ -15,19 +15,13 @@ use cedar_policy_symcc::{
 use super::{
     Unknown,
     entities::Plan,
-    facts::{Party, Variables, caller_field, caller_fields},
+    facts::{Party, Variables, are_possible, caller_field, caller_fields, stated},
     terms::{
-        DATETIME, IPADDR, all, any, fields, get, if_present, is_before, is_between, is_one_of,
+        DATETIME, IPADDR, all, any, fields, get, if_present, is_before, is_between,
         is_single_address, is_valid_time, record, var,
     },
 };
-use crate::{
-    domain::{Mode, Role, Scope},
-    workbench::scenario::MIDWEEK_NOON,
-};
-
-/// Far above any real count, and far enough below the largest number for a policy to add to it.
-const MAX_KEY_COUNT: i64 = 1 << 50;
+use crate::{policy::facts::Owner, workbench::scenario::MIDWEEK_NOON};
 
 #[derive(Debug, Clone)]
 pub struct SymbolicRequest {
@@ -90,30 +84,19 @@ impl SymbolicRequest {
 
     fn certainties(&self) -> Term {
         let it = &*self.variables;
-        let after = get(&it.context, "key");
-        let is_role = |role: &Term| is_one_of(role, Role::ALL.iter().map(|role| role.as_str()));
         let mut facts = vec![
-            is_valid_time(&get(&it.context, "now")),
-            if_present(&get(&it.context, "ip"), is_single_address),
-            is_between(&get(&it.context, "key_count"), 0, MAX_KEY_COUNT),
-            if_present(&get(&it.context, "target_role"), is_role),
+            are_possible(&it.context, Owner::Context),
+            are_possible(&it.principal.attributes, it.shape.principal()),
             self.address_certainties(),
             self.resource_address_certainties(),
         ];
-        for key in it.keys().map(|key| &key.attributes).chain([&after]) {
-            facts
-                .push(is_one_of(&get(key, "scope"), Scope::ALL.iter().map(|scope| scope.as_str())));
-            facts.push(is_one_of(&get(key, "mode"), Mode::ALL.iter().map(|mode| mode.as_str())));
-            facts.push(if_present(&get(key, "expires_at"), is_valid_time));
-        }
-        facts.extend(it.keys().map(|key| is_valid_time(&key.get("created_at"))));
-        facts.push(match it.shape.by_key {
+        facts.extend(it.key.iter().map(|key| are_possible(&key.attributes, Owner::Key)));
+        facts.extend(it.orgs().map(|org| are_possible(&org.attributes, Owner::Org)));
+        if it.shape.by_key {
             // An expired key is turned away before any policy runs.
-            true => if_present(&it.principal.get("expires_at"), |end| {
-                is_before(&get(&it.context, "now"), end)
-            }),
-            false => if_present(&it.principal.get("role"), is_role),
-        });
+            let is_to_come = |end: &Term| is_before(&get(&it.context, "now"), end);
+            facts.push(if_present(&it.principal.get("expires_at"), is_to_come));
+        }
         for parties in [it.keys().collect::<Vec<_>>(), it.orgs().to_vec()] {
             for (position, a) in parties.iter().enumerate() {
                 facts.extend(parties.iter().skip(position + 1).map(|b| one_id_one_party(a, b)));
@@ -237,27 +220,22 @@ impl SymbolicRequest {
     /// A record of every fact, laid out as a description, with the plans' limits beside them.
     pub fn probe(&self) -> Term {
         let it = &*self.variables;
-        let describe = |party: &Party, org: Option<Term>| {
-            let own = fields(&party.attributes).chain([("id", party.id.clone())]);
-            record(own.chain(org.map(|org| ("org", org))).collect::<Vec<_>>())
+        let describe = |party: &Party, owner: Owner, org: Option<Term>| {
+            let own =
+                stated(&party.attributes, owner).into_iter().chain([("id", party.id.clone())]);
+            record(own.chain(org.map(|org| ("org", org))))
         };
-        let owner = describe(&it.resource_org, None);
+        let org = |party: &Party| describe(party, Owner::Org, None);
         let resource = match &it.key {
-            Some(key) => describe(key, Some(owner)),
-            None => record([("org", owner)]),
+            Some(key) => describe(key, Owner::Key, Some(org(&it.resource_org))),
+            None => record([("org", org(&it.resource_org))]),
         };
-        let after = get(&it.context, "key");
-        let context = fields(&it.context)
-            .chain([("target", describe(&it.target, None))])
-            .chain([(
-                "key",
-                record(fields(&after).filter(|(name, _)| *name != "within_caller_ips")),
-            )])
-            .filter(|(name, _)| !["ip_listed", "resource_within_caller_ips"].contains(name))
+        let context = (stated(&it.context, Owner::Context).into_iter())
+            .chain([("target", org(&it.target))])
             .filter(|(name, _)| self.declared.contains(*name))
             .chain(self.caller_fields.iter().map(|(name, field)| (name.as_str(), field.clone())));
         record([
-            ("principal", describe(&it.principal, Some(describe(&it.own_org, None)))),
+            ("principal", describe(&it.principal, it.shape.principal(), Some(org(&it.own_org)))),
             ("resource", resource),
             ("context", record(context)),
             (

@@ -2,13 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use cedar_policy_core::ast::{self, Literal, ValueKind};
-use cedar_policy_symcc::ext::Ext;
 use serde_json::{Value, json};
 
 use super::Unknown;
 use crate::{
-    domain::{Timestamp, parse_range},
+    policy::cedar::symbolic::context_field,
     workbench::scenario::{
         CALLER_KEY, CALLER_USER, Description, Facts, NEVER, NO_ROLE, OTHER_KEY, OTHER_ORG, OWN_ORG,
         TARGET_ORG,
@@ -25,11 +23,7 @@ pub struct Witness {
 
 impl Witness {
     pub(super) fn read(request: &cedar_policy::Request, by_key: bool) -> Result<Self, Unknown> {
-        let request: &ast::Request = request.as_ref();
-        let probe = match request.context() {
-            Some(ast::Context::Value(fields)) => fields.get("probe").map(to_json),
-            _ => None,
-        };
+        let probe = context_field(request, "probe");
         let mut probe = probe.ok_or_else(|| Unknown::because("the solver's model is empty"))?;
         // Left out, these two would be filled in from elsewhere.
         if let Some(Value::Object(after)) = probe.pointer_mut("/context/key") {
@@ -42,35 +36,6 @@ impl Witness {
         let limits = table(&probe, "limits").into_iter();
         let limits = limits.filter_map(|(plan, limit)| Some((plan, limit.as_i64()?))).collect();
         Ok(Self { description, limits })
-    }
-}
-
-fn to_json(value: &ast::Value) -> Value {
-    match &value.value {
-        ValueKind::Lit(Literal::Bool(flag)) => (*flag).into(),
-        ValueKind::Lit(Literal::Long(number)) => (*number).into(),
-        ValueKind::Lit(Literal::String(text)) => text.as_str().into(),
-        ValueKind::Lit(Literal::EntityUID(uid)) => AsRef::<str>::as_ref(uid.eid()).into(),
-        ValueKind::Set(items) => items.iter().map(to_json).collect(),
-        ValueKind::Record(fields) => {
-            fields.iter().map(|(name, it)| (name.as_str(), to_json(it))).collect()
-        }
-        ValueKind::ExtensionValue(_) => extension_text(value).into(),
-    }
-}
-
-fn extension_text(value: &ast::Value) -> String {
-    let call = ast::RestrictedExpr::from(value.clone()).to_string();
-    let argument = call.split('"').nth(1).unwrap_or_default();
-    match Ext::try_from(value) {
-        Ok(Ext::Datetime { dt }) => {
-            Timestamp::from_micros(i64::from(dt).saturating_mul(1000)).to_string()
-        }
-        Ok(Ext::Duration { d }) => format!("{}ms", i64::from(d)),
-        _ => match parse_range(argument) {
-            Ok(range) if range.prefix_len() == range.max_prefix_len() => range.addr().to_string(),
-            _ => argument.to_owned(),
-        },
     }
 }
 

@@ -3,12 +3,13 @@ use serde_json::json;
 use super::{OldKey, file, import, stored};
 use crate::support::{Deployment, TestKey, start};
 
-/// The lines of the message after its first.
+/// The lines of the message between its first and the note that names the database.
 pub async fn refusal(deployment: &Deployment, contents: impl AsRef<[u8]>) -> Vec<String> {
     deployment.write("keys.jsonl", contents);
     let message = deployment.cli_error(&["key", "import", "keys.jsonl"]).await;
     assert!(message.starts_with("error: nothing was imported:"), "{message}");
-    message.lines().skip(1).map(|line| line.trim().to_owned()).collect()
+    let faults = message.lines().skip(1).take_while(|line| !line.starts_with("note: this is"));
+    faults.map(|line| line.trim().to_owned()).collect()
 }
 
 #[tokio::test]

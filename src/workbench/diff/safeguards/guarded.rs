@@ -9,7 +9,7 @@ use cedar_policy_symcc::{
 use serde_json::{Value, json};
 
 use crate::{
-    policy::{Action, ENGINE_FIELDS, Route, own_routes},
+    policy::{Action, Route, own_routes},
     workbench::{
         Solver, Workspace,
         diff::files::{RoutedRequest, routed_requests},
@@ -198,10 +198,7 @@ impl<'a> Search<'a> {
         let [was, is] = entry.actions;
         let defaults = Defaults::of(after.catalog());
         let scenario = |policy_set, action: &'a Action, description: &Description| {
-            let mut description = description.clone();
-            description.context.retain(|name, _| {
-                action.has_context_field(name) || ENGINE_FIELDS.contains(&name.as_str())
-            });
+            let description = description.for_action(action);
             Scenario::new(policy_set, action, &description, &defaults)
         };
         let description = shrink(found, |description| {
@@ -211,7 +208,8 @@ impl<'a> Search<'a> {
                 && guards.iter().all(|it| after.matches(&it.rule, &now.request()) == Ok(false))
         })?;
         let shown = scenario(after, is, &description).map_err(Unknown::Because)?;
-        let is_read = |name: &str| guards.iter().chain([&old]).any(|it| it.rule.gets(name));
+        let is_read =
+            |name: &str| guards.iter().chain([&old]).any(|it| it.rule.condition.gets(name));
         Ok(shown.in_words(&shown.spell_out(&description, is_read)))
     }
 }

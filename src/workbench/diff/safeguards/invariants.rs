@@ -52,7 +52,7 @@ fn with_plans_of(new: &Workspace, old: &Workspace) -> Option<Workspace> {
     }
     let mut plans = BTreeMap::<String, Value>::new();
     for plan in [old, new].into_iter().flat_map(|it| it.policy_set.catalog().plan_entities()) {
-        let json = plan.to_json_value().ok()?;
+        let json = plan.to_json().ok()?;
         let limit = json.pointer("/attrs/max_keys").cloned();
         let kept = plans.entry(plan.uid().to_string()).or_insert(json);
         let attributes = kept.get_mut("attrs")?.as_object_mut()?;
@@ -123,7 +123,7 @@ fn changes<'a>(
 /// All of an invariant but its id, layout and comments.
 fn meaning(named: &NamedPolicy) -> (String, BTreeMap<&str, &str>) {
     let annotations = named.policy.annotations().filter(|(name, _)| *name != "id");
-    (named.ast().condition().to_string(), annotations.collect())
+    (named.condition.to_string(), annotations.collect())
 }
 
 /// How two invariants with one meaning differ, if they do.

@@ -1,0 +1,117 @@
+//! Every fact that the engine gives the policies, one row each.
+//!
+//! Cedar's entities and context, the cache key, the check of the schema, the notation of suites and
+//! the solver's variables all follow from these tables.
+
+mod subjects;
+mod table;
+mod value;
+
+pub use subjects::{Context, PrincipalFacts, Resource};
+pub use table::{Fact, Reads, Signature, Table};
+pub use value::{FactType, FactValue};
+
+use self::table::stored;
+use crate::domain::{
+    AllowedIps, KeyFacts, KeySettings, Mode, OrgFacts, Role, Scope, Timestamp, UserFacts,
+};
+use smol_str::SmolStr;
+
+const CREATE: &str = "api_keys:create";
+pub const TRANSFER: &str = "api_keys:transfer";
+const KEY_CHANGES: [&str; 4] = [CREATE, "api_keys:rotate", "api_keys:update", TRANSFER];
+
+pub const ORG: Table<OrgFacts> = Table::first(&[
+    stored!(OrgFacts, name: SmolStr).always_declared(),
+    stored!(OrgFacts, plan: SmolStr).as_id_of("Plan").always_declared(),
+    stored!(OrgFacts, suspended: bool).always_declared(),
+]);
+
+/// A key also has those of [`KEY_SETTINGS`].
+pub const KEY: Table<KeyFacts> = ORG.then(&[
+    Fact::org("org", |key: &KeyFacts, _, _| Some((&key.org).into())).always_declared(),
+    stored!(KeyFacts, name: SmolStr).always_declared(),
+    stored!(KeyFacts, created_at: Timestamp).always_declared(),
+]);
+
+pub const KEY_SETTINGS: Table<KeySettings> = KEY.then(&[
+    stored!(KeySettings, scope: Scope).always_declared(),
+    stored!(KeySettings, mode: Mode).always_declared(),
+    stored!(KeySettings, expires_at: Option<Timestamp>).always_declared(),
+    stored!(KeySettings, allowed_ips: AllowedIps).always_declared(),
+]);
+
+/// What `context.key` has beside those of [`KEY_SETTINGS`].
+pub const NEW_KEY: Table<KeySettings> =
+    KEY_SETTINGS.then(&[Fact::derived("within_caller_ips", |key, caller, _| {
+        Some(is_within_ips(key, caller).into())
+    })
+    .always_declared()]);
+
+pub const USER: Table<UserFacts> = NEW_KEY.then(&[
+    Fact::org("org", |user: &UserFacts, _, _| Some((&user.org).into())).always_declared(),
+    stored!(UserFacts, email: SmolStr).always_declared(),
+    stored!(UserFacts, role: Option<Role>).always_declared(),
+]);
+
+pub const CONTEXT: Table<Context> = USER.then(&[
+    stored!(Context, now: Timestamp).always_declared(),
+    stored!(Context, ip: Option<std::net::IpAddr>).always_declared(),
+    Fact::derived("ip_listed", |context: &Context, caller, _| {
+        let both = caller.key().zip(context.ip);
+        Some(both.is_some_and(|(key, ip)| key.settings.allowed_ips.contains(ip)).into())
+    }),
+    Fact::derived("resource_within_caller_ips", |_, caller, resource| {
+        Some(resource.key().is_none_or(|key| is_within_ips(&key.settings, caller)).into())
+    }),
+    Fact::nested("key", FactType::NewKey, |it: &Context, _, _| {
+        it.key.as_ref().map(FactValue::NewKey)
+    })
+    .only_for(&KEY_CHANGES),
+    stored!(Context, key_count: Option<i64>).required().only_for(&[CREATE, TRANSFER]),
+    Fact::org("target", |it: &Context, _, _| it.target.as_ref().map(Into::into))
+        .only_for(&[TRANSFER]),
+    stored!(Context, target_role: Option<Role>).only_for(&[TRANSFER]),
+]);
+
+fn is_within_ips(key: &KeySettings, caller: PrincipalFacts<'_>) -> bool {
+    caller.key().is_none_or(|caller| caller.settings.allowed_ips.covers(&key.allowed_ips))
+}
+
+/// The facts of `Org`, `Key`, `User`, `context.key` or the context.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Owner {
+    Org,
+    Key,
+    User,
+    NewKey,
+    Context,
+}
+
+impl Owner {
+    pub const ENTITIES: [(&str, Self); 3] =
+        [("Org", Self::Org), ("Key", Self::Key), ("User", Self::User)];
+
+    pub fn facts(self) -> Vec<(Reads, &'static Signature)> {
+        match self {
+            Self::Org => ORG.signatures().collect(),
+            Self::Key => KEY.signatures().chain(KEY_SETTINGS.signatures()).collect(),
+            Self::User => USER.signatures().collect(),
+            Self::NewKey => KEY_SETTINGS.signatures().chain(NEW_KEY.signatures()).collect(),
+            Self::Context => CONTEXT.signatures().collect(),
+        }
+    }
+}
+
+/// All that a policy can reach by this name.
+pub fn named(name: &str) -> Reads {
+    let all = (ORG.signatures().chain(KEY.signatures()).chain(KEY_SETTINGS.signatures()))
+        .chain(NEW_KEY.signatures().chain(USER.signatures()).chain(CONTEXT.signatures()));
+    all.filter(|(_, fact)| fact.name == name)
+        .fold(Reads::other(name), |reads, (bit, _)| reads | bit)
+}
+
+/// Whether the engine fills in this context field, so that a caller may not.
+pub fn is_engine_field(name: &str) -> bool {
+    name != "ip" && CONTEXT.signatures().any(|(_, fact)| fact.name == name)
+}

@@ -1,0 +1,34 @@
+//! Checks the plans and ids that a policy names. The schema cannot tell a misspelt one from a real one.
+
+use super::text::did_you_mean;
+use crate::{
+    domain::{KeyId, OrgId, UserId},
+    policy::{Catalog, NamedPolicy, Problem, Problems, cedar::Uid},
+};
+
+pub fn check_names(
+    policy: &NamedPolicy,
+    catalog: &Catalog,
+    errors: &mut Problems,
+    warnings: &mut Vec<Problem>,
+) {
+    for (uid, span) in policy.condition.literals() {
+        let problem =
+            |message| Problem::new(&policy.file, message).at(span.unwrap_or(policy.span()));
+        if uid.entity_type() == "Plan" && catalog.require_plan(uid.id()).is_err() {
+            let hint = did_you_mean(uid.id(), catalog.plan_names());
+            errors.push(problem(format!("plans.json has no plan \"{}\"{hint}", uid.id())));
+        } else if !could_exist(&uid) {
+            warnings.push(problem(format!("{uid} is not an id, so it names nothing")));
+        }
+    }
+}
+
+fn could_exist(uid: &Uid) -> bool {
+    match uid.entity_type() {
+        "Key" => KeyId::new(uid.id()).well_formed().is_some(),
+        "Org" => OrgId::new(uid.id()).well_formed().is_some(),
+        "User" => UserId::new(uid.id()).well_formed().is_some(),
+        _ => true,
+    }
+}
