@@ -93,7 +93,7 @@ impl Caller {
         }
     }
 
-    /// The same, unless they chose one.
+    /// As [`Self::act_in`], unless the session chose an organization.
     pub fn default_to_org(&mut self, org_id: &str) {
         if !self.has_chosen_org {
             self.act_in(org_id);

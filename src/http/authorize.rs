@@ -74,7 +74,7 @@ struct Context<'a> {
     others: Map<String, Value>,
 }
 
-/// The decision.
+/// The verdict.
 #[derive(Serialize, utoipa::ToSchema)]
 #[schema(as = Answer, examples(json!({
     "allowed": true,

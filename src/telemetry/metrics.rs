@@ -31,7 +31,7 @@ pub fn register(meter: &Meter, engine: &Engine, decision_log: Option<&DecisionLo
     add.total("stale_answers", "Verdicts given inside the stale window", |it| &it.stale_answers);
     add.total("shed", "Requests and connections refused under overload", |it| &it.shed);
     add.total("usage.dropped", "Usage rows that were never saved", |it| &it.usage_dropped);
-    add.total("shadow.dropped", "Questions that the shadow set missed", |it| &it.shadow_dropped);
+    add.total("shadow.dropped", "Requests that the shadow set missed", |it| &it.shadow_dropped);
     add.total("shadow.agreements", "Answers that the shadow set shares", |it| {
         &it.shadow_agreements
     });

@@ -61,6 +61,10 @@ fn a_slip_in_a_suite_is_an_error_and_never_a_pass() {
         ("actions = ['*']\ncontext.domain_verified = 'no'", "must be true or false"),
         ("actions = ['*']\ncontext.now = 2030-01-01T00:00:00", "has no time zone"),
         ("actions = ['*']\nresource.mod = 'test'", "`resource.mod` is not known"),
+        (
+            "actions = ['*']\ncontext.ip_listed = true",
+            "`context.ip_listed` follows from other facts",
+        ),
         ("actions = ['*']\nresource.org.plan = 'gold'", "is not a known plan"),
         (
             "actions = ['logs:read']\nallow.admin = ['*']\ndeny.admin.x = ['logs:read']",

@@ -39,7 +39,7 @@ pub struct DecisionContext {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
     obligations: Option<Obligations>,
-    /// The status of a denial, for the customer. 422 means that the question itself is faulty.
+    /// The status of a denial, for the customer. 422 means that the request itself is faulty.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false, minimum = 400, maximum = 599)]
     status: Option<u16>,
@@ -50,7 +50,7 @@ pub struct DecisionContext {
     /// The ids of the policies that decided.
     #[schema(value_type = Vec<String>)]
     policies: Vec<SmolStr>,
-    /// A digest of the policy files; absent when the question was faulty.
+    /// A digest of the policy files; absent when the request was faulty.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<String>, nullable = false)]
     policy_version: Option<SmolStr>,

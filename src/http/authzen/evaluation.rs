@@ -19,7 +19,7 @@ use crate::{
 
 const MAX_ITEMS: usize = 1000;
 
-/// One question.
+/// One request.
 #[derive(Deserialize, ToSchema)]
 pub struct Evaluation {
     #[schema(value_type = Subject, required)]
@@ -46,7 +46,7 @@ pub struct BatchItem {
     context: Option<Context>,
 }
 
-/// Many questions. `subject`, `action`, `resource` and `context` are the defaults of the items.
+/// Many requests. `subject`, `action`, `resource` and `context` are the defaults of the items.
 #[derive(Deserialize, ToSchema)]
 #[schema(examples(json!({
     "subject": { "type": "user", "id": "usr_1042" },

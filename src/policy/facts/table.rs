@@ -138,8 +138,6 @@ pub struct Reads(u128);
 
 impl Reads {
     pub const ALL: Self = Self(u128::MAX);
-    /// All that are not the engine's.
-    pub const OTHERS: Self = Self(u128::MAX << Self::FIRST_SHARED_BIT);
     const FIRST_SHARED_BIT: usize = 64;
 
     /// A name that is not the engine's. These share their bits by hash: a collision only makes a

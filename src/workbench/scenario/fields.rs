@@ -30,6 +30,10 @@ impl<'a> Fields<'a> {
 
     /// Sets the facts of `table` that are given.
     pub fn apply<T>(&mut self, table: &Table<T>, subject: &mut T) -> Result<(), String> {
+        let mut facts = table.facts.iter().map(|fact| &fact.signature);
+        if let Some(fact) = facts.find(|fact| fact.is_derived && self.has(fact.name)) {
+            return Err(self.fault(fact.name, "follows from other facts, so it cannot be stated"));
+        }
         for (name, set) in table.facts.iter().filter_map(|it| Some((it.signature.name, it.set?))) {
             if let Some(json) = self.read(name, "", Some)? {
                 set(subject, json).map_err(|why| self.fault(name, why))?;

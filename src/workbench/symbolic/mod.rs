@@ -41,6 +41,8 @@ impl Unknown {
 
     pub fn unconfirmed(description: &Description) -> Self {
         let facts = serde_json::json!(description);
-        Self::Because(format!("the real evaluator does not confirm the solver's example: {facts}"))
+        Self::Because(format!(
+            "the real evaluator does not confirm the solver's example, which may rest on a derived fact that the solver knows only in outline: {facts}"
+        ))
     }
 }
