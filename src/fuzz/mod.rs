@@ -1,6 +1,6 @@
 //! What must hold of our parsers for any input. Each function panics if it does not.
 //!
-//! `cargo fuzz` calls them through the targets in `fuzz/`, and the unit tests over saved inputs.
+//! `cargo fuzz` calls them through the targets in `.fuzz/`, and the unit tests over saved inputs.
 
 #![allow(clippy::indexing_slicing, clippy::unwrap_used, reason = "a check fails by panicking")]
 
