@@ -89,6 +89,7 @@ fn long_chains_can_be_proved_and_compared() {
     folder.policy("check").exits(0);
     folder.policy("prove").exits(0);
     folder.diff_from(&Folder::shipped(), &[]).exits(0).says("narrower emails:send");
+    folder.diff_from(&folder, &[]).exits(0);
 }
 
 #[test]

@@ -1,7 +1,10 @@
 //! Walks and rewrites terms. They share their parts, and are exponentially larger as trees, so each
 //! part is visited once.
 
-use std::collections::{HashMap, HashSet};
+use std::{
+    cell::RefCell,
+    collections::{BTreeSet, HashMap, HashSet},
+};
 
 use cedar_policy_symcc::{
     arc_ord::ArcOrd,
@@ -70,9 +73,27 @@ impl Rewriter<'_> {
             }
         };
         let new = (self.replace)(&rebuilt).or_else(|| simplify(&rebuilt)).unwrap_or(rebuilt);
+        let new = intern(new);
         self.done.extend(address(term).map(|address| (address, new.clone())));
         new
     }
+}
+
+/// The one copy of `term`. Cedar compares terms part by part unless they are the same allocation,
+/// so two separate copies of a long chain of conditions would take exponential time.
+fn intern(term: Term) -> Term {
+    thread_local! {
+        static TERMS: RefCell<BTreeSet<Term>> = const { RefCell::new(BTreeSet::new()) };
+    }
+    if address(&term).is_none() {
+        return term;
+    }
+    TERMS.with_borrow_mut(|terms| {
+        terms.get(&term).cloned().unwrap_or_else(|| {
+            terms.insert(term.clone());
+            term
+        })
+    })
 }
 
 /// Goes through the factory, which can often simplify once the arguments have changed.
