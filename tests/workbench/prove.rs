@@ -15,11 +15,8 @@ fn prove(folder: &Folder, invariant: &str) -> Run {
 #[test]
 #[ignore = "needs cvc5"]
 fn the_shipped_invariants_hold_whatever_the_plans_say() {
-    Folder::empty()
-        .policy("prove")
-        .exits(0)
-        .says("proved   read-only.only-fetches")
-        .never_says("warning");
+    let run = Folder::empty().policy("prove").exits(0).says("proved   read-only.only-fetches");
+    assert_eq!(run.all.matches("warning").count(), 1, "only the built-in copy is warned of");
     let folder = Folder::edited(PLANS, "\"max_keys\": 2", "\"max_keys\": 700");
     folder.edit(PLANS, "\"attrs\": {}", "\"attrs\": { \"max_keys\": 0 }").policy("prove").exits(0);
 }
