@@ -43,7 +43,11 @@ async fn make_keys(engine: &Engine) -> (Vec<String>, KeyFacts) {
     let mut keys = Vec::new();
     for _ in 0..KEYS {
         let new = NewKey::named("Key".parse().unwrap());
-        keys.push(keys::create_as_operator(store, &rules, &org.id, new).await.unwrap());
+        keys.push(
+            keys::create_as_operator(store, &rules, &org.id, new, &Default::default())
+                .await
+                .unwrap(),
+        );
     }
     let facts = store.read().key(&keys.first().unwrap().details.id).await.unwrap().unwrap().facts;
     (keys.iter().map(|issued| format!("Bearer {}", issued.key.expose())).collect(), facts)

@@ -78,7 +78,8 @@ impl Datasets {
                 serde_json::from_value(json!({ "id": id, "name": id, "plan": "enterprise" }))?;
             orgs::create(&store, rules.catalog(), &actor, new).await?;
         }
-        let service = services::create(&store, &actor, &"Benchmark".parse()?, false).await?;
+        let service =
+            services::create(&store, &actor, &"Benchmark".parse()?, Default::default()).await?;
         store.close().await;
         let dataset = Dataset { url, service_token: service.token.expose().to_owned() };
         let path = self.folder.path().join("keys.jsonl");

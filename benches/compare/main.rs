@@ -34,7 +34,7 @@ enum Subject {
 }
 
 /// In the order in which they run, each close to the one that it is compared with.
-const SUBJECTS: [(&str, Subject); 11] = [
+const SUBJECTS: [(&str, Subject); 13] = [
     ("floor", Subject::Floor),
     ("warm", Subject::Ours(Workload::Warm)),
     ("addresses", Subject::Ours(Workload::Addresses)),
@@ -42,6 +42,8 @@ const SUBJECTS: [(&str, Subject); 11] = [
     ("million", Subject::Ours(Workload::Million)),
     ("policies", Subject::Ours(Workload::Policies)),
     ("misses", Subject::Ours(Workload::Misses)),
+    ("list-10", Subject::Ours(Workload::List(10))),
+    ("list-100000", Subject::Ours(Workload::List(100_000))),
     ("cedar-agent", Subject::CedarAgent),
     ("cold-sqlite", Subject::Ours(Workload::ColdSqlite)),
     ("cerbos", Subject::Cerbos),

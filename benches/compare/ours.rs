@@ -16,6 +16,7 @@ use sendry_authz::{
     policy::built_in_files,
     store::{DatabaseOptions, Store},
 };
+use serde_json::json;
 
 use crate::{
     Result,
@@ -40,6 +41,8 @@ pub enum Workload {
     Million,
     Misses,
     Policies,
+    /// As `Misses`, and each decision looks in a list of this length.
+    List(usize),
     ColdSqlite,
     ColdPostgres,
 }
@@ -60,7 +63,8 @@ impl Workload {
         let mut active = 0..active_keys;
         load.drain(|| active.next().map(|key| exchange(key, USUAL_ADDRESS, rng))).await?;
 
-        let has_new_addresses = matches!(self, Self::Addresses | Self::Misses | Self::Policies);
+        let has_new_addresses =
+            matches!(self, Self::Addresses | Self::Misses | Self::Policies | Self::List(_));
         let mut count = 0;
         let mut next = || {
             count += 1;
@@ -96,14 +100,31 @@ impl Workload {
             path.parent().map(fs::create_dir_all).transpose()?;
             fs::write(path, contents)?;
         }
-        if matches!(self, Self::Misses | Self::Policies) {
+        if matches!(self, Self::Misses | Self::Policies | Self::List(_)) {
             fs::write(folder.join("policies/network.cedar"), ADDRESS_RULE)?;
         }
         if self == Self::Policies {
             fs::write(folder.join("policies/tenants.cedar"), tenant_rules("203.0.113.0/24"))?;
         }
+        if let Self::List(length) = self {
+            write_list(folder, length)?;
+        }
         Ok(())
     }
+}
+
+/// A list of names that no key has, and a rule that reads it.
+fn write_list(folder: &Path, length: usize) -> Result<()> {
+    let schema = folder.join("entities/schema.cedarschema");
+    fs::write(&schema, fs::read_to_string(&schema)? + "entity List { items: Set<String> };")?;
+    let items: Vec<String> = (0..length).map(|number| format!("blocked {number}")).collect();
+    let uid = json!({ "type": "List", "id": "blocked" });
+    let list = json!([{ "uid": uid, "attrs": { "items": items }, "parents": [] }]);
+    fs::create_dir(folder.join("entities/data"))?;
+    fs::write(folder.join("entities/data/blocked.json"), list.to_string())?;
+    let rule = r#"forbid (principal is Key, action, resource)
+        when { List::"blocked".items.contains(principal.name) };"#;
+    Ok(fs::write(folder.join("policies/list.cedar"), rule)?)
 }
 
 fn exchange(key: usize, address: Ipv4Addr, rng: &mut Rng) -> Exchange {

@@ -81,7 +81,7 @@ pub fn router(authz: AuthzLayer, verified_domains: Vec<String>) -> Router {
         .nest("/v1/emails", folder(Delivery::Live).route("/", post(send)))
         .nest("/v1/test-emails", folder(Delivery::Capture))
         .fallback(async || ApiError::not_found())
-        .layer(authz)
+        .layer(authz.checks_allowed_domains())
         .with_state(Arc::new(Mail { verified_domains, ..Mail::default() }))
 }
 
@@ -104,6 +104,12 @@ async fn send(
     let caller = if caller.obligations().verify_domain {
         let verified = mail.verified_domains.iter().any(|known| known.eq_ignore_ascii_case(domain));
         caller.ask_again(Facts::new().context("domain_verified", verified)).await?
+    } else {
+        caller
+    };
+    // The layer promised this in our name, to let a key with `allowed_domains` get this far.
+    let caller = if caller.obligations().allowed_domains().is_some() {
+        caller.ask_again(Facts::new().context("from_domain", domain)).await?
     } else {
         caller
     };

@@ -3,7 +3,8 @@ forbid (principal, action, resource)
 unless
 {
   (resource is Org && resource == principal.org) ||
-  (resource is Key && resource.org == principal.org)
+  (resource is Key && resource.org == principal.org) ||
+  (!(resource is Org || resource is Key) && resource in principal.org)
 };
 
 // Any other action would not see whose key the path names.

@@ -4,6 +4,7 @@
 //! the [`AuditActor`](crate::store::AuditActor) on trust. All are safe to repeat, and a repeat waits as long
 //! as the first call did, in case that one never returned.
 
+pub mod handover;
 pub mod members;
 pub mod orgs;
 mod passwords;
@@ -12,20 +13,9 @@ pub mod sessions;
 mod throttle;
 pub mod users;
 
-use serde_json::{Map, Value, json};
-
 /// The result of a call that creates something unless it is already there.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Ensured<T> {
     pub value: T,
     pub is_new: bool,
-}
-
-/// For the audit log: each field that differs between two objects, with `from` and `to`.
-fn differences(before: &Value, after: &Value) -> Map<String, Value> {
-    let fields = after.as_object().into_iter().flatten();
-    fields
-        .filter(|(name, to)| before.get(name) != Some(to))
-        .map(|(name, to)| (name.clone(), json!({ "from": before.get(name), "to": to })))
-        .collect()
 }

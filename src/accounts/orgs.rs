@@ -3,11 +3,11 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Ensured, differences};
+use super::Ensured;
 use crate::{
-    domain::{ApiError, Name, OrgId, Timestamp, is_same_text, present},
-    policy::Catalog,
-    store::{AuditActor, NewEvent, Org, Store},
+    domain::{ApiError, Attributes, Name, OrgId, Timestamp, is_same_text, present},
+    policy::{AttributeChanges, Catalog},
+    store::{AuditActor, NewEvent, Org, Store, differences},
 };
 
 /// What a new organization should be.
@@ -21,6 +21,7 @@ pub struct NewOrg {
     /// A plan from `plans.json`.
     #[schema(examples("pro"))]
     pub plan: String,
+    pub attributes: Option<AttributeChanges>,
 }
 
 /// The fields to change. None can be `null`.
@@ -38,6 +39,8 @@ pub struct OrgPatch {
     #[serde(default, deserialize_with = "present")]
     #[schema(nullable = false)]
     pub suspended: Option<bool>,
+    #[serde(default)]
+    pub attributes: AttributeChanges,
 }
 
 pub async fn create(
@@ -47,6 +50,7 @@ pub async fn create(
     new: NewOrg,
 ) -> Result<Ensured<Org>, ApiError> {
     catalog.require_plan(&new.plan)?;
+    let (none, given) = (&Attributes::default(), new.attributes.unwrap_or_default());
     let id = new.id.map(|id| id.as_str().parse()).transpose();
     let org = Org {
         id: id.map_err(|why| ApiError::invalid("id", why))?.unwrap_or_else(OrgId::generate),
@@ -55,17 +59,25 @@ pub async fn create(
         suspended: false,
         key_count: 0,
         created_at: Timestamp::now(),
+        attributes: catalog.change_attributes("Org", none, &given)?,
     };
     let transaction = store.begin().await?;
     if !transaction.insert_org(&org).await? {
-        let is_same =
-            |stored: &Org| is_same_text(&stored.name, &org.name) && stored.plan == org.plan;
+        let is_same = |stored: &Org| {
+            is_same_text(&stored.name, &org.name)
+                && stored.plan == org.plan
+                && org
+                    .attributes
+                    .iter()
+                    .all(|(name, value)| stored.attributes.get(name) == Some(value))
+        };
         let stored = transaction.org(&org.id).await?.filter(is_same).ok_or_else(|| {
-            ApiError::conflict(format!("{} exists with another name or plan.", org.id))
+            ApiError::conflict(format!("{} exists with another name, plan or attribute.", org.id))
         })?;
         return Ok(Ensured { value: stored, is_new: false });
     }
     transaction.audit(actor, event("orgs:create", &org)).await?;
+    transaction.audit_attributes(actor, event("orgs:create", &org), none, &org.attributes).await?;
     transaction.commit().await?;
     Ok(Ensured { value: org, is_new: true })
 }
@@ -84,12 +96,15 @@ pub async fn update(
         name: patch.name.map_or_else(|| before.name.clone(), |name| name.as_str().into()),
         plan: patch.plan.map_or_else(|| before.plan.clone(), Into::into),
         suspended: patch.suspended.unwrap_or(before.suspended),
+        attributes: catalog.change_attributes("Org", &before.attributes, &patch.attributes)?,
         ..before.clone()
     };
     transaction.update_org(&org).await?;
-    if org != before {
-        let details =
-            json!({ "name": org.name, "changed": differences(&json!(before), &json!(org)) });
+    let about = event("orgs:update", &org);
+    transaction.audit_attributes(actor, about, &before.attributes, &org.attributes).await?;
+    let changed = differences(&json!(before), &json!(org));
+    if !changed.is_empty() {
+        let details = json!({ "name": org.name, "changed": changed });
         transaction.audit(actor, NewEvent { details, ..event("orgs:update", &org) }).await?;
     }
     transaction.commit().await?;

@@ -17,18 +17,25 @@ pub struct IssuedService {
     pub token: Secret,
 }
 
+/// As the fields of [`Service`].
+#[derive(Debug, Clone, Copy, Default)]
+pub struct ServiceOptions {
+    pub admin: bool,
+    pub checks_domains: bool,
+}
+
 pub async fn create(
     store: &Store,
     actor: &AuditActor,
     name: &Name,
-    admin: bool,
+    ServiceOptions { admin, checks_domains }: ServiceOptions,
 ) -> Result<IssuedService, ApiError> {
     let (id, created_at) = (ServiceId::generate(), Timestamp::now());
-    let service = Service { id, name: name.to_string(), admin, created_at };
+    let service = Service { id, name: name.to_string(), admin, checks_domains, created_at };
     let token = Secret::generate(SecretKind::Service);
     let transaction = store.begin().await?;
     transaction.insert_service(&service, token.digest()).await?;
-    let details = json!({ "service_id": service.id, "name": name, "admin": admin });
+    let details = json!({ "service_id": service.id, "name": name, "admin": admin, "checks_domains": checks_domains });
     let event = NewEvent { action: "services:create", org_id: None, key_id: None, details };
     transaction.audit(actor, event).await?;
     transaction.commit().await?;

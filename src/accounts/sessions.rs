@@ -11,9 +11,9 @@ use super::{
     users::event,
 };
 use crate::{
-    domain::{ApiError, Email, Password, Secret, SecretKind, Timestamp, UserId},
+    domain::{ApiError, Email, Password, Secret, SecretKind, SessionFacts, Timestamp, UserId},
     engine::{Caller, Engine},
-    store::{Account, ActorKind, AuditActor, Store, Transaction, User},
+    store::{Account, ActorKind, AuditActor, SessionRecord, Store, Transaction, User},
 };
 
 /// A new session. Its token is shown this once.
@@ -50,12 +50,25 @@ pub async fn sign_in(
     let permit = passwords::permit().await?;
     let verified = Verified::check(store, &permit, email, password, ip).await?.ok_or_else(wrong)?;
     let (transaction, user) = verified.lock(store).await?.ok_or_else(wrong)?;
-    let (token, expires_at) = (Secret::generate(SecretKind::Session), Timestamp::now() + lifetime);
-    transaction.insert_session(token.digest(), &user.id, expires_at).await?;
+    let now = Timestamp::now();
+    let facts = SessionFacts { signed_in_at: now, mfa: false };
+    let record = SessionRecord { facts, expires_at: now + lifetime };
+    let session = start(&transaction, &user, record).await?;
     let actor = AuditActor::new(ActorKind::User, user.id.as_str(), &user.email, ip);
     transaction.audit(&actor, event("sessions:create", &user)).await?;
     transaction.commit().await?;
-    Ok(Session { token, expires_at, user: SessionUser { id: user.id, email: user.email } })
+    Ok(session)
+}
+
+pub(super) async fn start(
+    transaction: &Transaction,
+    user: &User,
+    record: SessionRecord,
+) -> Result<Session, ApiError> {
+    let token = Secret::generate(SecretKind::Session);
+    transaction.insert_session(token.digest(), &user.id, record).await?;
+    let user = SessionUser { id: user.id.clone(), email: user.email.clone() };
+    Ok(Session { token, expires_at: record.expires_at, user })
 }
 
 pub async fn sign_out(store: &Store, caller: &Caller) -> Result<(), ApiError> {

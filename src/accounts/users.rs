@@ -3,10 +3,13 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Ensured, differences, passwords, throttle};
+use super::{Ensured, passwords, throttle};
 use crate::{
-    domain::{ApiError, Email, Password, PasswordHash, Timestamp, UserId, fold_email, present},
-    store::{AuditActor, NewEvent, Store, User},
+    domain::{
+        ApiError, Attributes, Email, Password, PasswordHash, Timestamp, UserId, fold_email, present,
+    },
+    policy::{AttributeChanges, Catalog},
+    store::{AuditActor, NewEvent, Store, User, differences},
 };
 
 /// What a new user should be.
@@ -20,6 +23,7 @@ pub struct NewUser {
     /// Without one, the user cannot sign in.
     #[schema(value_type = Option<String>, format = Password, min_length = 8, max_length = 1024)]
     pub password: Option<Password>,
+    pub attributes: Option<AttributeChanges>,
 }
 
 /// The fields to change. None can be `null`. Disabling the user or setting a password ends their sessions.
@@ -36,20 +40,25 @@ pub struct UserPatch {
     #[serde(default, deserialize_with = "present")]
     #[schema(nullable = false, examples(true))]
     pub disabled: Option<bool>,
+    #[serde(default)]
+    pub attributes: AttributeChanges,
 }
 
-/// A repeat, with the same id and email, leaves the password as it is.
+/// A repeat, with the same id and email, leaves the password as it is. Only attributes need the `catalog`.
 pub async fn create(
     store: &Store,
+    catalog: Option<&Catalog>,
     actor: &AuditActor,
     new: NewUser,
 ) -> Result<Ensured<User>, ApiError> {
+    let none = &Attributes::default();
     let id = new.id.map(|id| id.as_str().parse()).transpose();
     let user = User {
         id: id.map_err(|why| ApiError::invalid("id", why))?.unwrap_or_else(UserId::generate),
         email: new.email.to_string(),
         disabled: false,
         created_at: Timestamp::now(),
+        attributes: changed(catalog, none, &new.attributes.unwrap_or_default())?,
         password_hash: hash(new.password).await?,
     };
     let transaction = store.begin().await?;
@@ -57,7 +66,14 @@ pub async fn create(
         let holder = transaction.user_by_email(&new.email).await?.map(|holder| holder.id);
         return match transaction.user(&user.id).await? {
             Some(value) if holder.as_ref() == Some(&value.id) => {
-                Ok(Ensured { value, is_new: false })
+                let mut given = user.attributes.iter();
+                match given.all(|(name, it)| value.attributes.get(name) == Some(it)) {
+                    true => Ok(Ensured { value, is_new: false }),
+                    false => Err(ApiError::conflict(format!(
+                        "{} exists with other attributes.",
+                        user.id
+                    ))),
+                }
             }
             Some(_) => Err(ApiError::conflict(format!("{} exists with another email.", user.id))),
             None => Err(email_taken()),
@@ -65,12 +81,16 @@ pub async fn create(
     }
     throttle::clear(&transaction, &user).await?;
     transaction.audit(actor, event("users:create", &user)).await?;
+    transaction
+        .audit_attributes(actor, event("users:create", &user), none, &user.attributes)
+        .await?;
     transaction.commit().await?;
     Ok(Ensured { value: user, is_new: true })
 }
 
 pub async fn update(
     store: &Store,
+    catalog: Option<&Catalog>,
     actor: &AuditActor,
     id: &UserId,
     patch: UserPatch,
@@ -82,6 +102,7 @@ pub async fn update(
         email: patch.email.map_or_else(|| before.email.clone(), |email| email.to_string()),
         disabled: patch.disabled.unwrap_or(before.disabled),
         password_hash: new_hash.or_else(|| before.password_hash.clone()),
+        attributes: changed(catalog, &before.attributes, &patch.attributes)?,
         ..before.clone()
     };
     let has_new_email = fold_email(&user.email) != fold_email(&before.email);
@@ -96,17 +117,32 @@ pub async fn update(
     if has_new_password || has_new_email || (before.disabled && !user.disabled) {
         throttle::clear(&transaction, &user).await?;
     }
-    if user != before {
+    let about = event("users:update", &user);
+    transaction.audit_attributes(actor, about, &before.attributes, &user.attributes).await?;
+    let changed = differences(&json!(before), &json!(user));
+    if has_new_password || !changed.is_empty() {
         let details = json!({
             "user_id": user.id,
             "email": user.email,
-            "changed": differences(&json!(before), &json!(user)),
+            "changed": changed,
             "password_set": has_new_password,
         });
         transaction.audit(actor, NewEvent { details, ..event("users:update", &user) }).await?;
     }
     transaction.commit().await?;
     Ok(user)
+}
+
+fn changed(
+    catalog: Option<&Catalog>,
+    before: &Attributes,
+    changes: &AttributeChanges,
+) -> Result<Attributes, ApiError> {
+    match catalog {
+        _ if changes.0.is_empty() => Ok(before.clone()),
+        Some(catalog) => catalog.change_attributes("User", before, changes),
+        None => Err(ApiError::invalid("attributes", "cannot be checked without the schema")),
+    }
 }
 
 async fn hash(password: Option<Password>) -> Result<Option<PasswordHash>, ApiError> {

@@ -6,17 +6,18 @@ use serde_json::json;
 
 use super::{
     Outcome, Settings,
+    attributes::{self, AttributesOption},
     output::{Paging, print},
 };
 use crate::{
     accounts::{
         members,
         orgs::{self, NewOrg, OrgPatch},
-        services,
+        services::{self, ServiceOptions},
         users::{self, NewUser, UserPatch},
     },
     domain::{ApiError, Email, Name, OrgId, Password, Role, ServiceId, UserId},
-    policy::decode_text,
+    policy::{AttributeChanges, PolicySet, decode_text},
     store::{AuditActor, Store},
 };
 
@@ -35,6 +36,14 @@ pub enum OrgCommand {
         /// Your own id for it, starting with org_
         #[arg(long)]
         id: Option<OrgId>,
+        #[command(flatten)]
+        own: AttributesOption,
+    },
+    /// Set attributes of an organization, such as '{"risk": "high"}'; null clears one
+    SetAttributes {
+        org_id: OrgId,
+        #[arg(value_name = "JSON", value_parser = attributes::parse)]
+        changes: AttributeChanges,
     },
     /// Move an organization to another plan
     SetPlan { org_id: OrgId, plan: String },
@@ -59,6 +68,14 @@ pub enum UserCommand {
         /// Your own id for the user, starting with usr_
         #[arg(long)]
         id: Option<UserId>,
+        #[command(flatten)]
+        own: AttributesOption,
+    },
+    /// Set attributes of a user, such as '{"staff": true}'; null clears one
+    SetAttributes {
+        user_id: UserId,
+        #[arg(value_name = "JSON", value_parser = attributes::parse)]
+        changes: AttributeChanges,
     },
     /// Give a user a new password and end their sessions
     SetPassword {
@@ -117,6 +134,9 @@ pub enum ServiceCommand {
         /// Let it use /admin/v1 too
         #[arg(long)]
         admin: bool,
+        /// Declare that it holds each send to the key's allowed_domains itself
+        #[arg(long)]
+        checks_domains: bool,
     },
     /// Revoke a service token
     Revoke { id: ServiceId },
@@ -126,37 +146,51 @@ pub enum ServiceCommand {
 
 impl OrgCommand {
     pub(super) async fn run(self, store: &Store, settings: &Settings) -> Outcome {
-        let actor = AuditActor::operator();
-        let (id, plan, suspended) = match self {
+        let (actor, none) = (AuditActor::operator(), OrgPatch::default());
+        let (id, patch) = match self {
             Self::List(paging) => return print(store.read().orgs(&paging.request()).await?),
-            Self::Create { name, plan, id } => {
-                let (policies, new) = (settings.policy_set()?, NewOrg { id, name, plan });
+            Self::Create { name, plan, id, own: AttributesOption { attributes } } => {
+                let (policies, new) =
+                    (settings.policy_set()?, NewOrg { id, name, plan, attributes });
                 return print(orgs::create(store, policies.catalog(), &actor, new).await?.value);
             }
-            Self::SetPlan { org_id, plan } => (org_id, Some(plan), None),
-            Self::Suspend { org_id } => (org_id, None, Some(true)),
-            Self::Resume { org_id } => (org_id, None, Some(false)),
+            Self::SetAttributes { org_id, changes } => {
+                (org_id, OrgPatch { attributes: changes, ..none })
+            }
+            Self::SetPlan { org_id, plan } => (org_id, OrgPatch { plan: Some(plan), ..none }),
+            Self::Suspend { org_id } => (org_id, OrgPatch { suspended: Some(true), ..none }),
+            Self::Resume { org_id } => (org_id, OrgPatch { suspended: Some(false), ..none }),
         };
-        let patch = OrgPatch { name: None, plan, suspended };
         print(orgs::update(store, settings.policy_set()?.catalog(), &actor, &id, patch).await?)
     }
 }
 
 impl UserCommand {
-    pub(super) async fn run(self, store: &Store) -> Outcome {
-        let actor = AuditActor::operator();
-        let (id, password, disabled) = match self {
-            Self::List(paging) => return print(store.read().users(&paging.request()).await?),
-            Self::Create { email, id, .. } => {
-                let new = NewUser { id, email, password: Some(read_password()?) };
-                return print(users::create(store, &actor, new).await?.value);
-            }
-            Self::SetPassword { user_id, .. } => (user_id, Some(read_password()?), None),
-            Self::Disable { user_id } => (user_id, None, Some(true)),
-            Self::Enable { user_id } => (user_id, None, Some(false)),
+    pub(super) async fn run(self, store: &Store, settings: &Settings) -> Outcome {
+        let (actor, none) = (AuditActor::operator(), UserPatch::default());
+        // Only attributes need the files, so a user can be disabled while those do not load.
+        let needs_schema = match &self {
+            Self::Create { own, .. } => own.attributes.is_some(),
+            other => matches!(other, Self::SetAttributes { .. }),
         };
-        let patch = UserPatch { email: None, password, disabled };
-        print(users::update(store, &actor, &id, patch).await?)
+        let policies = needs_schema.then(|| settings.policy_set()).transpose()?;
+        let catalog = policies.as_ref().map(PolicySet::catalog);
+        let (id, patch) = match self {
+            Self::List(paging) => return print(store.read().users(&paging.request()).await?),
+            Self::Create { email, id, own: AttributesOption { attributes }, .. } => {
+                let new = NewUser { id, email, password: Some(read_password()?), attributes };
+                return print(users::create(store, catalog, &actor, new).await?.value);
+            }
+            Self::SetAttributes { user_id, changes } => {
+                (user_id, UserPatch { attributes: changes, ..none })
+            }
+            Self::SetPassword { user_id, .. } => {
+                (user_id, UserPatch { password: Some(read_password()?), ..none })
+            }
+            Self::Disable { user_id } => (user_id, UserPatch { disabled: Some(true), ..none }),
+            Self::Enable { user_id } => (user_id, UserPatch { disabled: Some(false), ..none }),
+        };
+        print(users::update(store, catalog, &actor, &id, patch).await?)
     }
 }
 
@@ -183,8 +217,9 @@ impl ServiceCommand {
     pub(super) async fn run(self, store: &Store) -> Outcome {
         let actor = AuditActor::operator();
         match self {
-            Self::Create { name, admin } => {
-                print(services::create(store, &actor, &name, admin).await?)
+            Self::Create { name, admin, checks_domains } => {
+                let options = ServiceOptions { admin, checks_domains };
+                print(services::create(store, &actor, &name, options).await?)
             }
             Self::Revoke { id } => {
                 services::revoke(store, &actor, &id).await?;

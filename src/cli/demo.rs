@@ -33,13 +33,16 @@ pub async fn run(engine: &Engine, mut address: SocketAddr) -> Outcome {
     let password = reset_owner(engine).await?;
     let key = async |name: &str, scope, mode| -> Outcome<String> {
         let new = NewKey { scope: Some(scope), mode: Some(mode), ..NewKey::named(name.parse()?) };
-        let issued = keys::create_as_operator(store, &policies, &OrgId::new(ACME), new).await?;
+        let issued =
+            keys::create_as_operator(store, &policies, &OrgId::new(ACME), new, &Default::default())
+                .await?;
         Ok(issued.key.expose().to_owned())
     };
     let full = key("Demo full access", Scope::FullAccess, Mode::Live).await?;
     let sending = key("Demo sending", Scope::SendingAccess, Mode::Live).await?;
     let test = key("Demo test mode", Scope::SendingAccess, Mode::Test).await?;
-    let service = services::create(store, &actor, &"Demo service".parse()?, false).await?;
+    let service =
+        services::create(store, &actor, &"Demo service".parse()?, Default::default()).await?;
     let service = service.token.expose();
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());
@@ -102,13 +105,19 @@ async fn ensure_orgs(engine: &Engine) -> Outcome {
     for (id, name, keys) in [(ACME, "Acme", SLOTS_NEEDED), (GLOBEX, "Globex", 1)] {
         if db.org(&OrgId::new(id)).await?.is_none() {
             let (id, plan) = (Some(OrgId::new(id)), smallest_plan(keys)?.to_owned());
-            orgs::create(store, catalog, &actor, NewOrg { id, name: name.parse()?, plan }).await?;
+            orgs::create(
+                store,
+                catalog,
+                &actor,
+                NewOrg { id, name: name.parse()?, plan, attributes: None },
+            )
+            .await?;
         }
     }
     let is_cramped = |org: &crate::store::Org| org.key_count + SLOTS_NEEDED > limit(&org.plan);
     if let Some(acme) = acme.filter(|org| is_cramped(org) || org.suspended) {
         let plan = Some(smallest_plan(acme.key_count + SLOTS_NEEDED)?.to_owned());
-        let patch = OrgPatch { name: None, plan, suspended: Some(false) };
+        let patch = OrgPatch { plan, suspended: Some(false), ..OrgPatch::default() };
         orgs::update(store, catalog, &actor, &acme.id, patch).await?;
     }
     Ok(())
@@ -120,10 +129,21 @@ async fn reset_owner(engine: &Engine) -> Outcome<String> {
     let text = random_text(20);
     let (email, password) = (EMAIL.parse()?, Some(text.clone().into()));
     if store.read().user(&id).await?.is_some() {
-        let patch = UserPatch { email: Some(email), password, disabled: Some(false) };
-        users::update(store, &actor, &id, patch).await?;
+        let patch = UserPatch {
+            email: Some(email),
+            password,
+            disabled: Some(false),
+            ..UserPatch::default()
+        };
+        users::update(store, None, &actor, &id, patch).await?;
     } else {
-        users::create(store, &actor, NewUser { id: Some(id.clone()), email, password }).await?;
+        users::create(
+            store,
+            None,
+            &actor,
+            NewUser { id: Some(id.clone()), email, password, attributes: None },
+        )
+        .await?;
     }
     for org in [ACME, GLOBEX].map(OrgId::new) {
         if store.read().member(&org, &id).await?.is_none() {

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod accounts;
+mod attributes;
 mod database;
 mod demo;
 mod duration;
@@ -8,6 +9,7 @@ mod environment;
 mod import;
 mod init;
 mod init_diff;
+mod key_limits;
 mod keys;
 mod open_files;
 mod output;
@@ -137,7 +139,9 @@ fn run(Cli { mut settings, command }: Cli, matches: &ArgMatches) -> Outcome<Exit
         Command::Org(command) => {
             settings.manage(needs, async |store| command.run(store, &settings).await)
         }
-        Command::User(command) => settings.manage(needs, async |store| command.run(store).await),
+        Command::User(command) => {
+            settings.manage(needs, async |store| command.run(store, &settings).await)
+        }
         Command::Member(command) => settings.manage(needs, async |store| command.run(store).await),
         Command::Key(command) => {
             settings.manage(needs, async |store| command.run(store, &settings).await)

@@ -46,6 +46,7 @@ pub enum ErrorKind {
     Forbidden,
     SessionRequired,
     InsufficientScope,
+    KeyDisabled,
     OrgSuspended,
     PlanLimitReached,
     RateLimited,
@@ -124,8 +125,8 @@ impl ApiError {
     /// 422, for a field or value that is not one of `accepted`.
     pub fn invalid_choice<T: AsRef<str>>(field: &str, problem: &str, accepted: &[T]) -> Self {
         let accepted: Vec<&str> = accepted.iter().map(AsRef::as_ref).collect();
-        let mut error =
-            Self::invalid(field, format!("{problem}; accepted: {}", accepted.join(", ")));
+        let listed = if accepted.is_empty() { "none".to_owned() } else { accepted.join(", ") };
+        let mut error = Self::invalid(field, format!("{problem}; accepted: {listed}"));
         if let Some(Value::Object(details)) = error.details.as_deref_mut() {
             details.insert("accepted".to_owned(), accepted.into());
         }
@@ -152,6 +153,7 @@ impl ApiError {
             "forbidden" => ErrorKind::Forbidden,
             "session_required" => ErrorKind::SessionRequired,
             "insufficient_scope" => ErrorKind::InsufficientScope,
+            "key_disabled" => ErrorKind::KeyDisabled,
             "org_suspended" => ErrorKind::OrgSuspended,
             "plan_limit_reached" => ErrorKind::PlanLimitReached,
             "rate_limited" => ErrorKind::RateLimited,

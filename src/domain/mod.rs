@@ -1,7 +1,14 @@
 //! The vocabulary of the engine: ids, scopes, secrets, facts and verdicts. No I/O.
 
 mod address;
+#[cfg(feature = "engine")]
+mod allowed_actions;
+#[cfg(feature = "engine")]
+mod attributes;
+#[cfg(feature = "engine")]
+mod domain_name;
 mod error;
+#[cfg(feature = "engine")]
 mod facts;
 #[cfg(feature = "engine")]
 mod fold;
@@ -9,6 +16,7 @@ pub mod headers;
 mod ids;
 mod invalid;
 mod levels;
+mod resource;
 mod secret;
 mod text;
 mod time;
@@ -16,12 +24,10 @@ mod verdict;
 
 pub use address::{AllowedIps, TrustedProxies, parse_address, parse_range};
 pub use error::{ApiError, ErrorKind};
-pub use facts::{KeyFacts, KeySettings, OrgFacts, UserFacts};
-#[cfg(feature = "engine")]
-pub use fold::{email_key, fold_email, fold_for_search, fold_password, is_same_text};
 pub use ids::{EventId, KeyId, OrgId, ServiceId, UserId};
 pub use invalid::InvalidValue;
 pub use levels::{Mode, Role, Scope};
+pub use resource::ResourceRef;
 pub use secret::{
     Digest, Password, PasswordHash, Secret, SecretKind, bearer_token, random_number, random_text,
     redact,
@@ -29,3 +35,11 @@ pub use secret::{
 pub use text::{Email, Name, present};
 pub use time::Timestamp;
 pub use verdict::{Decision, Delivery, Obligations, Principal, PrincipalKind, Verdict};
+#[cfg(feature = "engine")]
+pub use {
+    allowed_actions::AllowedActions,
+    attributes::Attributes,
+    domain_name::{AllowedDomains, DomainName},
+    facts::{Creator, KeyFacts, KeySettings, OrgFacts, ServiceResource, SessionFacts, UserFacts},
+    fold::{email_key, fold_email, fold_for_search, fold_password, is_same_text},
+};

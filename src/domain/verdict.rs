@@ -69,9 +69,21 @@ pub struct Obligations {
     pub delivery: Delivery,
     /// Whether the `from` domain must be a verified one.
     pub verify_domain: bool,
-    /// Obligations that the policy files add.
+    /// Obligations that the policy files add, and the `allowed_domains` of a key that has them.
     #[serde(flatten)]
     pub extra: BTreeMap<String, Value>,
+}
+
+impl Obligations {
+    pub(crate) const ALLOWED_DOMAINS: &str = "allowed_domains";
+
+    /// The only domains that the key may send from, in lower case and Punycode. `None` is any.
+    ///
+    /// A service that has declared that it checks them must refuse mail from every other.
+    pub fn allowed_domains(&self) -> Option<Vec<&str>> {
+        let list = self.extra.get(Self::ALLOWED_DOMAINS)?.as_array()?;
+        Some(list.iter().filter_map(Value::as_str).collect())
+    }
 }
 
 /// The policies' answer to one request.
@@ -83,12 +95,14 @@ pub struct Decision {
     pub policies: Vec<SmolStr>,
     /// The scope that the principal holds, if any.
     pub scope: Option<Scope>,
+    /// It is a denial because a policy read a stored attribute that does not fit the schema.
+    pub read_misfit: bool,
 }
 
 impl Decision {
     /// A denial that was settled before any policy ran.
     pub fn refused(error: ApiError) -> Self {
-        Self { outcome: Err(error), policies: Vec::new(), scope: None }
+        Self { outcome: Err(error), policies: Vec::new(), scope: None, read_misfit: false }
     }
 }
 

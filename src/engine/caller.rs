@@ -12,8 +12,8 @@ use super::{
 };
 use crate::{
     domain::{
-        ApiError, Digest, KeyFacts, KeyId, Mode, OrgFacts, Principal, PrincipalKind, Scope,
-        SecretKind, Timestamp, UserFacts, UserId, bearer_token,
+        AllowedActions, ApiError, Creator, Digest, KeyFacts, KeyId, Mode, OrgFacts, Principal,
+        PrincipalKind, Scope, SecretKind, Timestamp, UserFacts, UserId, bearer_token,
     },
     policy::{Context, PrincipalFacts},
     store::{Account, ActorKind, AuditActor, Db, Service},
@@ -49,16 +49,22 @@ pub struct Caller {
 
 #[derive(Debug, Clone)]
 enum Entry {
-    /// With the key's facts, where they were read again after the cache gave them.
-    Key(Arc<CacheEntry<KeyEntry>>, Option<Box<KeyFacts>>),
+    Key(Arc<CacheEntry<KeyEntry>>, Option<Box<Reread>>),
     User(Arc<CacheEntry<AccountEntry>>, Box<UserFacts>),
+}
+
+/// What takes the place of a cached key once it has been read again.
+#[derive(Debug, Clone)]
+struct Reread {
+    facts: KeyFacts,
+    valid_until: Option<Timestamp>,
 }
 
 impl Caller {
     pub fn principal(&self) -> PrincipalFacts<'_> {
         match &self.entry {
             Entry::Key(cached, reread) => {
-                PrincipalFacts::Key(reread.as_deref().unwrap_or(&cached.facts))
+                PrincipalFacts::Key(reread.as_ref().map_or(&cached.facts, |it| &it.facts))
             }
             Entry::User(_, user) => PrincipalFacts::User(user),
         }
@@ -71,7 +77,45 @@ impl Caller {
 
     /// The context of a request that it makes now.
     pub fn context(&self) -> Context {
-        Context::new(self.origin.ip)
+        let mut context = Context::new(self.origin.ip);
+        self.describe_credential(&mut context);
+        context
+    }
+
+    /// Adds what is known of the secret or session that it showed.
+    pub(super) fn describe_credential(&self, context: &mut Context) {
+        match &self.entry {
+            Entry::Key(cached, reread) => {
+                let end = reread.as_ref().map_or(cached.valid_until, |it| it.valid_until);
+                context.old_secret = end.is_some();
+            }
+            Entry::User(cached, _) => context.session = cached.session.map(|it| it.facts),
+        }
+    }
+
+    /// As the maker of a key.
+    pub fn as_creator(&self) -> Creator {
+        let id = Some(self.principal().id().into());
+        match self.principal() {
+            PrincipalFacts::Key(key) => Creator { id, ..key.creator.clone() },
+            PrincipalFacts::User(user) => {
+                Creator { id, person: Some(user.id.clone()), is_member: Some(user.role.is_some()) }
+            }
+        }
+    }
+
+    /// The same caller, as if its `allowed_actions` listed `action` too.
+    pub fn also_listing(&self, action: &str) -> Self {
+        let mut caller = self.clone();
+        if let (Entry::Key(cached, reread), Some(key)) = (&mut caller.entry, self.principal().key())
+            && let Some(list) = &key.settings.allowed_actions
+        {
+            let entries = list.entries().iter().map(SmolStr::as_str).chain([action]);
+            let mut facts = key.clone();
+            facts.settings.allowed_actions = Some(AllowedActions::of(entries));
+            *reread = Some(Box::new(Reread { facts, valid_until: cached.valid_until }));
+        }
+        caller
     }
 
     pub fn account(&self) -> Option<&Account> {
@@ -116,11 +160,13 @@ impl Caller {
             Entry::Key(_, reread) => {
                 let secret = db.secrets(&[self.digest()]).await?.pop().ok_or_else(not_accepted)?;
                 check_expiry(secret.valid_until, Some(&secret.key.facts), Timestamp::now())?;
-                *reread = Some(Box::new(secret.key.facts));
+                let (facts, valid_until) = (secret.key.facts, secret.valid_until);
+                *reread = Some(Box::new(Reread { facts, valid_until }));
             }
             Entry::User(_, user) => {
-                let (account, end) = db.session(self.digest()).await?.ok_or_else(not_accepted)?;
-                check_expiry(Some(end), None, Timestamp::now())?;
+                let (account, session) =
+                    db.session(self.digest()).await?.ok_or_else(not_accepted)?;
+                check_expiry(Some(session.expires_at), None, Timestamp::now())?;
                 **user = account.acting_in(Some(user.org.id.as_str()));
             }
         }
@@ -135,7 +181,7 @@ impl Caller {
     pub(super) fn check_expiry(&self, now: Timestamp) -> Result<(), ApiError> {
         let end = match &self.entry {
             Entry::Key(cached, _) => cached.valid_until,
-            Entry::User(cached, _) => cached.expires_at,
+            Entry::User(cached, _) => cached.session.map(|it| it.expires_at),
         };
         check_expiry(end, self.principal().key(), now)
     }

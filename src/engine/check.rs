@@ -12,10 +12,11 @@ use super::{
 };
 use crate::{
     domain::{
-        ApiError, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Scope, Timestamp, Verdict,
-        parse_address,
+        ApiError, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, ResourceRef, Scope,
+        ServiceResource, Timestamp, Verdict, parse_address,
     },
-    policy::{Action, Context, PolicySet, Resource, facts::TRANSFER},
+    policy::{Action, Catalog, Context, PolicySet, Resource, facts::TRANSFER},
+    store::Service,
 };
 
 /// What is asked for.
@@ -35,11 +36,17 @@ pub struct Check<'a> {
     pub session_org_id: Option<&'a str>,
     /// The key acted on, unless the path names it.
     pub key_id: Option<&'a str>,
+    /// The service's own thing that is acted on.
+    pub resource: Option<&'a ResourceRef>,
     /// Where a transfer would go.
     pub target_org_id: Option<&'a str>,
     /// The customer's address, unless `context` has one.
     pub ip: Option<IpAddr>,
     pub context: Option<&'a Map<String, Value>>,
+    /// The name of the calling service.
+    pub asked_by: Option<&'a str>,
+    /// That service holds each send to the key's `allowed_domains` itself.
+    pub checks_domains: bool,
     pub request_id: &'a str,
     /// When the request arrived. Every change that had returned by then is taken into account.
     pub started: Instant,
@@ -55,21 +62,32 @@ impl<'a> Check<'a> {
             org_id: None,
             session_org_id: None,
             key_id: None,
+            resource: None,
             target_org_id: None,
             ip: None,
             context: None,
+            asked_by: None,
+            checks_domains: false,
             request_id: "",
             started,
             is_dry_run: false,
         }
     }
+
+    /// As asked by the holder of a service token.
+    #[must_use]
+    pub fn by(self, service: &'a Service) -> Self {
+        Self { asked_by: Some(&service.name), checks_domains: service.checks_domains, ..self }
+    }
 }
 
 /// The resource of a check that is not simply about the caller's own organization.
+#[derive(Default)]
 struct LoadedResource {
     org: Option<OrgFacts>,
     key: Option<KeyFacts>,
     is_key_missing: bool,
+    service_resource: Option<ServiceResource>,
 }
 
 #[doc(hidden)]
@@ -81,30 +99,34 @@ impl Engine {
         let mut caller = self.identify(check.credential, chosen_org, freshness).await?;
         let live = self.0.policies.current();
         let catalog = live.policy_set.catalog();
-        let mut loaded = None;
-        let (action, context) = match check.action_name(&live.policy_set) {
+        let mut loaded: Option<Box<LoadedResource>> = None;
+        let (action, mut context) = match check.action_name(&live.policy_set) {
             Err(refusal) => (Err(refusal), check.address_only()),
             Ok((name, id_in_path)) => {
                 let action = catalog.require_action(name)?;
                 let key_id =
                     id_in_path.or(check.key_id.map(Cow::Borrowed)).filter(|_| action.on_key);
-                if key_id.is_none() && !action.on_org {
-                    return Err(ApiError::invalid("key_id", format!("is required for {name}")));
-                }
+                let described = check.service_resource(catalog, action, key_id.is_some())?;
                 let mut context = catalog.read_context(action, check.ip, check.context)?;
                 if let Some(caller) = &mut caller
                     && (key_id.is_some()
+                        || described.is_some()
                         || action.needs_change_facts
                         || check.org_id.is_some_and(|id| id != caller.org().id.as_str()))
                 {
                     // Boxed, so that the rare path does not make every request's future larger.
                     let loading = self.load(check, caller, action, key_id, &mut context, freshness);
-                    loaded = Some(Box::pin(loading).await?);
+                    let found = loaded.insert(Box::pin(loading).await?);
+                    let org = found.org.as_ref().unwrap_or(caller.org()).clone();
+                    found.service_resource = described.map(|it| ServiceResource { org, ..*it });
                     context.now = Timestamp::now();
                 }
                 (Ok(action), context)
             }
         };
+        context.asked_by = check.asked_by.map(Into::into);
+        context.checks_domains |= check.checks_domains;
+        caller.iter().for_each(|caller| caller.describe_credential(&mut context));
         let resolved = ResolvedCheck {
             caller: caller.as_ref().ok_or_else(|| refusal_of(check.credential)),
             action,
@@ -132,7 +154,7 @@ impl Engine {
         freshness: Freshness,
     ) -> Result<Box<LoadedResource>, ApiError> {
         let credentials = &self.0.credentials;
-        let mut loaded = Box::new(LoadedResource { org: None, key: None, is_key_missing: false });
+        let mut loaded = Box::<LoadedResource>::default();
         if let Some(id) = check.org_id.map(OrgId::new) {
             let org = credentials.org(&id, freshness).await?;
             loaded.org = Some(org.map_or_else(|| OrgFacts::missing(id), |org| (**org).clone()));
@@ -195,6 +217,28 @@ impl<'a> Check<'a> {
         }
     }
 
+    /// The resource that the service describes, still without its owner. Fails if the action needs
+    /// a resource and none is given.
+    fn service_resource(
+        &self,
+        catalog: &Catalog,
+        action: &Action,
+        names_key: bool,
+    ) -> Result<Option<Box<ServiceResource>>, ApiError> {
+        let Some(given) = self.resource else {
+            if names_key || action.on_org {
+                return Ok(None);
+            }
+            let field = if action.on_key { "key_id" } else { "resource" };
+            return Err(ApiError::invalid(field, format!("is required for {}", action.name)));
+        };
+        let resource = catalog.read_resource(action, given, OrgFacts::missing(OrgId::new("-")))?;
+        match names_key {
+            true => Err(ApiError::invalid("resource", "cannot be given for a request on a key")),
+            false => Ok(Some(Box::new(resource))),
+        }
+    }
+
     /// Without an action, the other fields have no type to be read as.
     fn address_only(&self) -> Context {
         let passed = self.context.and_then(|it| parse_address(it.get("ip")?.as_str()?).ok());
@@ -204,6 +248,9 @@ impl<'a> Check<'a> {
 
 impl LoadedResource {
     fn found(&self) -> Found<'_> {
+        if let Some(resource) = &self.service_resource {
+            return Found::Resource(Resource::Service(resource));
+        }
         match (&self.key, &self.org) {
             (Some(key), _) if self.is_key_missing => Found::StandIn(Resource::Key(key)),
             (Some(key), _) => Found::Resource(Resource::Key(key)),

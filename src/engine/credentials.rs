@@ -75,7 +75,7 @@ impl Credentials {
         let load = || {
             self.query(async move {
                 let found = self.store.read().session(digest).await?;
-                Ok(found.map(|(account, end)| AccountEntry { account, expires_at: Some(end) }))
+                Ok(found.map(|(account, it)| AccountEntry { account, session: Some(it) }))
             })
         };
         self.by_secret(&self.sessions, digest, freshness, load).await
@@ -95,7 +95,7 @@ impl Credentials {
     pub async fn account(&self, id: &UserId, freshness: Freshness) -> Found<AccountEntry> {
         let load = async {
             let found = self.store.read().account(id).await?;
-            Ok(found.map(|account| AccountEntry { account, expires_at: None }))
+            Ok(found.map(|account| AccountEntry { account, session: None }))
         };
         self.by_id(&self.accounts, id.as_str(), freshness, load).await
     }

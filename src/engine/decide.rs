@@ -167,6 +167,9 @@ impl Engine {
             (live.stats_of(check.action.as_ref().ok().copied()), verdict.is_allowed());
         let Context { now, ip, .. } = *check.context;
         if is_allowed { &action.allowed } else { &action.denied }.add(1);
+        if verdict.decision.read_misfit {
+            self.0.stats.attribute_misfits.add(1);
+        }
         if verdict.stale {
             self.0.stats.stale_answers.add(1);
         }

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::cache::Subjects;
 use crate::{
     domain::{KeyFacts, OrgFacts, Timestamp},
-    store::{Account, KeyRecord, NEW_SECRETS, Service},
+    store::{Account, KeyRecord, NEW_SECRETS, Service, SessionRecord},
 };
 
 /// A key, as found by one of its secrets or by its id.
@@ -35,8 +35,8 @@ pub struct Totals {
 #[derive(Debug)]
 pub struct AccountEntry {
     pub account: Account,
-    /// The end of the session, if it was found by one.
-    pub expires_at: Option<Timestamp>,
+    /// The session, if it was found by one.
+    pub session: Option<SessionRecord>,
 }
 
 impl KeyEntry {
@@ -48,7 +48,8 @@ impl KeyEntry {
 
 impl Subjects for KeyEntry {
     fn subjects(&self) -> impl IntoIterator<Item = &str> {
-        [self.facts.id.as_str(), self.facts.org.id.as_str()]
+        let person = self.facts.creator.person.as_ref().map(|id| id.as_str());
+        [self.facts.id.as_str(), self.facts.org.id.as_str()].into_iter().chain(person)
     }
 }
 

@@ -26,7 +26,7 @@ use super::{
 };
 use crate::{
     domain::redact,
-    policy::{Location, PolicySet, Problem, Problems, Sources, hidden_policies, is_loaded_name},
+    policy::{Location, PolicySet, Problem, Problems, Sources, hidden_policies, is_loaded},
 };
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
@@ -208,17 +208,22 @@ impl Watcher {
 fn signature(location: &Location) -> u64 {
     let mut hasher = DefaultHasher::new();
     for folder in location.folders() {
-        visit(folder, &mut HashSet::new(), &mut hasher);
+        visit(location, folder, &mut HashSet::new(), &mut hasher);
     }
     hasher.finish()
 }
 
-fn visit(path: &Path, seen: &mut HashSet<PathBuf>, hasher: &mut DefaultHasher) {
+fn visit(
+    location: &Location,
+    path: &Path,
+    seen: &mut HashSet<PathBuf>,
+    hasher: &mut DefaultHasher,
+) {
     path.hash(hasher);
     let Ok(metadata) = fs::metadata(path) else { return };
     if !metadata.is_dir() {
         // A log or database in the folder is never still, and must not hold a reload back.
-        if !path.file_name().is_some_and(|name| is_loaded_name(&name.to_string_lossy())) {
+        if !is_loaded(location, path) {
             return;
         }
         (metadata.len(), metadata.modified().ok()).hash(hasher);
@@ -237,7 +242,7 @@ fn visit(path: &Path, seen: &mut HashSet<PathBuf>, hasher: &mut DefaultHasher) {
                 // Enough to warn of a new one, without walking a large cache at every poll.
                 hidden_policies(&path, 1).iter().for_each(|path| path.hash(hasher));
             } else {
-                visit(&path, seen, hasher);
+                visit(location, &path, seen, hasher);
             }
         }
     }

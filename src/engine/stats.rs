@@ -51,6 +51,8 @@ pub struct Stats {
     pub decision_misses: Counter,
     /// Verdicts given inside the stale window.
     pub stale_answers: Counter,
+    /// Requests denied because a policy read a stored attribute that does not fit the schema.
+    pub attribute_misfits: Counter,
     /// Requests and connections refused because too many were waiting.
     pub shed: Counter,
     pub shadow_agreements: Counter,

@@ -22,7 +22,7 @@ use super::{
     credentials::{bearer, chosen_org},
 };
 use crate::{
-    domain::{ApiError, Obligations, Principal, Verdict, parse_address},
+    domain::{ApiError, Obligations, Principal, ResourceRef, Verdict, parse_address},
     engine::{ActionRef, Check, Credential},
 };
 
@@ -54,13 +54,15 @@ struct CheckBody<'a> {
     /// The key acted on, unless `path` names it.
     #[schema(value_type = Option<String>)]
     key_id: Option<Text<'a>>,
+    /// Your own thing that is acted on, for policies that read its attributes.
+    resource: Option<Box<ResourceRef>>,
     /// Where a session acts: the customer's `X-Org-Id`.
     #[schema(value_type = Option<String>)]
     session_org_id: Option<Text<'a>>,
     /// Where a transfer would move the key.
     #[schema(value_type = Option<String>)]
     target_org_id: Option<Text<'a>>,
-    /// `ip`, `domain_verified` and any other field that the Cedar schema declares.
+    /// `ip`, `domain_verified`, `from_domain`, `checks_domains` and any other field that the Cedar schema declares.
     #[schema(value_type = Option<Object>)]
     context: Option<Context<'a>>,
 }
@@ -142,13 +144,14 @@ pub async fn answer(
             return Ok(([(header::CONNECTION, "close")], error).into_response());
         }
     };
-    service?;
+    let service = service?;
     let json = decode(&head.headers, body, MAX_BODY_BYTES)?;
     let body: CheckBody<'_> = parse_json(&json)?;
     let credential = Credential::Token(text(&body.token).unwrap_or_default());
     let check = Check {
         org_id: text(&body.org_id),
         key_id: text(&body.key_id),
+        resource: body.resource.as_deref(),
         session_org_id: text(&body.session_org_id)
             .filter(|id| !id.is_empty())
             .or_else(|| chosen_org(&head.headers)),
@@ -156,7 +159,7 @@ pub async fn answer(
         ip: body.ip()?,
         context: body.context.as_ref().map(|context| &context.others),
         request_id: &client.request_id,
-        ..Check::new(credential, body.action()?, client.started)
+        ..Check::new(credential, body.action()?, client.started).by(&service)
     };
     render(&app.engine.check(&check).await?)
 }

@@ -142,3 +142,18 @@ fn plain(expected: &str) -> &str {
         _ => expected,
     }
 }
+
+/// A body that may be left out. Generated clients send `null` for that.
+pub struct OptionalJsonBody<T>(pub T);
+
+impl<T: DeserializeOwned + Default> FromRequest<Arc<App>> for OptionalJsonBody<T> {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, ApiError> {
+        let RawBody(body) = RawBody::from_request(request, app).await?;
+        match body.trim_ascii() {
+            b"" | b"null" => Ok(Self(T::default())),
+            _ => parse_json(&body).map(Self),
+        }
+    }
+}

@@ -16,6 +16,7 @@ mod forward_auth;
 mod health;
 mod metrics;
 mod openapi;
+mod public_url;
 mod query;
 mod server;
 mod v1;
@@ -27,8 +28,8 @@ use http::StatusCode;
 use tokio_util::sync::CancellationToken;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
-pub use authzen::PublicUrl;
 pub use body_budget::BodyBudget;
+pub use public_url::PublicUrl;
 pub use server::serve;
 
 use crate::{

@@ -1,21 +1,17 @@
-//! Changing, rotating and revoking a key.
+//! Rotating and revoking a key.
 
 use std::time::Duration;
 
-use serde::Deserialize;
-use serde_json::{Map, json};
+use serde_json::json;
 
 use super::{
-    ApiKey, IssuedKey, Revision,
-    action::{REVOKE, ROTATE, UPDATE},
+    IssuedKey, Revision,
+    action::{REVOKE, ROTATE},
     event,
     read::describe,
-    require_future,
 };
 use crate::{
-    domain::{
-        AllowedIps, ApiError, ErrorKind, KeyId, Name, Secret, SecretKind, Timestamp, present,
-    },
+    domain::{ApiError, ErrorKind, KeyId, Secret, SecretKind, Timestamp},
     engine::{Caller, Engine},
     policy::{Context, Resource},
     store::{AuditActor, KeyRecord, Store, Transaction},
@@ -23,56 +19,6 @@ use crate::{
 
 /// The longest that an old secret may keep working.
 pub const MAX_GRACE: Duration = Duration::from_hours(7 * 24);
-
-/// The fields to change. `null` clears one.
-#[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct KeyPatch {
-    #[serde(default, deserialize_with = "present")]
-    #[schema(value_type = Name, required = false, examples("Production"))]
-    pub name: Option<Name>,
-    #[serde(default, deserialize_with = "present")]
-    pub expires_at: Option<Option<Timestamp>>,
-    #[serde(default, deserialize_with = "present")]
-    pub allowed_ips: Option<Option<AllowedIps>>,
-}
-
-pub async fn update(
-    engine: &Engine,
-    caller: &Caller,
-    id: &KeyId,
-    patch: KeyPatch,
-) -> Result<ApiKey, ApiError> {
-    require_future(patch.expires_at.flatten())?;
-    let (mut transaction, caller, before) = lock(engine, caller, UPDATE, id).await?;
-    let mut key = before.clone();
-    let mut changed = Map::new();
-    if let Some(name) = patch.name {
-        changed.insert("name".to_owned(), json!({ "from": key.facts.name, "to": name }));
-        key.facts.name = name.as_str().into();
-    }
-    let settings = &mut key.facts.settings;
-    if let Some(at) = patch.expires_at {
-        changed.insert("expires_at".to_owned(), json!({ "from": settings.expires_at, "to": at }));
-        settings.expires_at = at;
-    }
-    if let Some(list) = patch.allowed_ips.map(Option::unwrap_or_default) {
-        changed
-            .insert("allowed_ips".to_owned(), json!({ "from": settings.allowed_ips, "to": list }));
-        settings.allowed_ips = list;
-    }
-    changed.retain(|_, change| change.get("from") != change.get("to"));
-    engine.authorize(&caller, UPDATE, Resource::Key(&before.facts), &becoming(&caller, &key))?;
-    // Published even when nothing differs: this may be the retry of a call that never returned.
-    transaction.update_key(&before, &key).await?;
-    if !changed.is_empty() {
-        let details = json!({ "changed": changed });
-        transaction.audit(&caller.audit_actor(), event(UPDATE, &key, details)).await?;
-    }
-    let described = describe(&transaction, key).await?;
-    transaction.commit().await?;
-    Ok(described)
-}
 
 /// Gives the key a new secret. Earlier ones work for `grace` at the most.
 pub async fn rotate(
@@ -151,7 +97,7 @@ async fn settle(store: &Store, outcome: Result<(), ApiError>) -> Result<(), ApiE
 }
 
 /// Begins a change to a key, with the caller as it is once the lock is held.
-async fn lock(
+pub(super) async fn lock(
     engine: &Engine,
     caller: &Caller,
     action: &str,
@@ -164,6 +110,6 @@ async fn lock(
     Ok((transaction, caller, key))
 }
 
-fn becoming(caller: &Caller, key: &KeyRecord) -> Context {
+pub(super) fn becoming(caller: &Caller, key: &KeyRecord) -> Context {
     Context { key: Some(key.facts.settings.clone()), ..caller.context() }
 }

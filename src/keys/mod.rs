@@ -7,24 +7,31 @@ mod offers;
 mod overview;
 mod read;
 mod revision;
+mod staff;
 mod transfer;
+mod update;
 mod usage;
 
 use serde::Serialize;
 use serde_json::Value;
 use smol_str::SmolStr;
 
-pub use change::{KeyPatch, MAX_GRACE, revoke, revoke_as_operator, rotate, rotate_from, update};
+pub use change::{MAX_GRACE, revoke, revoke_as_operator, rotate, rotate_from};
 pub use create::{NewKey, create, create_as_operator};
 pub use offers::Offers;
 pub use overview::{Flag, Overview, Slots, Summary, overview, slots, summary};
 pub use read::{audit_events, describe_page, get, list, readable};
 pub use revision::Revision;
+pub use staff::{StaffKey, get_as_operator};
 pub use transfer::{transfer, transfer_from};
-pub use usage::{HourUsage, KeyUsage, OldSecret, usage};
+pub use update::{KeyPatch, update, update_as_operator};
+pub use usage::{HourUsage, KeyUsage, OldSecret, narrower_actions, usage};
 
 use crate::{
-    domain::{AllowedIps, ApiError, KeyFacts, KeyId, Mode, Name, Scope, Secret, Timestamp},
+    domain::{
+        AllowedActions, AllowedDomains, AllowedIps, ApiError, KeyFacts, KeyId, Mode, Name, Scope,
+        Secret, Timestamp,
+    },
     store::{KeyRecord, NewEvent},
 };
 
@@ -54,6 +61,13 @@ pub struct ApiKey {
     pub key_prefix: String,
     /// Empty when the key may be used from anywhere.
     pub allowed_ips: AllowedIps,
+    /// `null` when it may do all that its scope allows.
+    #[schema(required)]
+    pub allowed_actions: Option<AllowedActions>,
+    /// `null` when it may send from any domain.
+    #[schema(required)]
+    pub allowed_domains: Option<AllowedDomains>,
+    pub disabled: bool,
     #[schema(required)]
     pub last_used_at: Option<Timestamp>,
     #[schema(required)]
@@ -71,6 +85,9 @@ impl ApiKey {
             mode: settings.mode,
             key_prefix: record.key_prefix,
             allowed_ips: settings.allowed_ips,
+            allowed_actions: settings.allowed_actions,
+            allowed_domains: settings.allowed_domains,
+            disabled: settings.disabled,
             last_used_at,
             expires_at: settings.expires_at,
             created_at,

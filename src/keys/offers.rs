@@ -3,11 +3,14 @@
 
 use std::time::Duration;
 
-use super::action::{CREATE, READ_AUDIT, REVOKE, ROTATE, TRANSFER, UPDATE};
+use super::action::{CREATE, READ, READ_AUDIT, REVOKE, ROTATE, TRANSFER, UPDATE};
 use crate::{
-    domain::{AllowedIps, ApiError, KeyFacts, KeySettings, Mode, OrgFacts, Scope, Timestamp},
+    domain::{
+        AllowedActions, AllowedDomains, AllowedIps, ApiError, DomainName, KeyFacts, KeyId,
+        KeySettings, Mode, OrgFacts, Scope, Timestamp,
+    },
     engine::{Caller, Engine},
-    policy::{Context, Resource},
+    policy::{Context, PrincipalFacts, Request, Resource},
 };
 
 /// The shortest life that the dashboard suggests for a key.
@@ -47,6 +50,14 @@ impl<'a> Offers<'a> {
         self.ask_with_limits(UPDATE, Resource::Key(key), key.settings.clone(), None)
     }
 
+    /// Disabling the key, or enabling it.
+    pub fn switch(&self, key: &KeyFacts, disabled: bool) -> Result<(), ApiError> {
+        let after = KeySettings { disabled, ..key.settings.clone() };
+        let context = Context { key: Some(after.clone()), ..self.caller.context() };
+        self.engine.dry_run(self.caller, UPDATE, Resource::Key(key), &context)?;
+        self.engine.policy_set().check_limits(Some(&key.settings), &after)
+    }
+
     pub fn rotate(&self, key: &KeyFacts) -> Result<(), ApiError> {
         let context = Context { key: Some(key.settings.clone()), ..self.caller.context() };
         self.engine.dry_run(self.caller, ROTATE, Resource::Key(key), &context)
@@ -54,6 +65,24 @@ impl<'a> Offers<'a> {
 
     pub fn revoke(&self, key: &KeyFacts) -> Result<(), ApiError> {
         self.engine.dry_run(self.caller, REVOKE, Resource::Key(key), &self.caller.context())
+    }
+
+    /// Whether a full_access test key of this organization could change or delete anything but a key.
+    pub fn test_key_changes_things(&self) -> bool {
+        let settings = KeySettings::unlimited(Scope::FullAccess, Mode::Test);
+        let key = KeyFacts::plain(KeyId::generate(), self.caller.org().clone(), settings);
+        let key = KeyFacts { created_at: Timestamp::now(), ..key };
+        let (policy_set, context) =
+            (self.engine.policy_set(), &Context::new(self.caller.origin.ip));
+        let (principal, resource) = (PrincipalFacts::Key(&key), Resource::Org(&key.org));
+        let is_change = |name: &str| name.ends_with(":write") || name.ends_with(":delete");
+        let mut changes = policy_set
+            .catalog()
+            .actions()
+            .filter(|it| it.on_org && it.by_key && is_change(&it.name));
+        changes.any(|action| {
+            policy_set.decide(&Request { principal, action, resource, context }).outcome.is_ok()
+        })
     }
 
     pub fn read_audit(&self) -> Result<(), ApiError> {
@@ -87,7 +116,7 @@ impl<'a> Offers<'a> {
         Ok(targets)
     }
 
-    /// A policy may insist on an expiry or an address limit. The caller can still choose those, so
+    /// A policy may insist on an expiry or another limit. The caller can still choose those, so
     /// a refusal stands only if it also holds with them.
     fn ask_with_limits(
         &self,
@@ -106,6 +135,8 @@ impl<'a> Offers<'a> {
             ask(KeySettings {
                 expires_at: Some(Timestamp::now() + SHORT_LIFE),
                 allowed_ips,
+                allowed_actions: Some(AllowedActions::of([READ])),
+                allowed_domains: Some(AllowedDomains::of([DomainName("example.com".into())])),
                 ..plain
             })
         })

@@ -23,6 +23,7 @@ const BURST_PERCENT: u64 = 5;
 /// Something about a key that its owner should look at.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Flag {
+    Disabled,
     Expired,
     ExpiresSoon,
     Unused,
@@ -98,7 +99,12 @@ async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreErr
             && expiry != Some(Flag::Expired)
             && !arrivals.iter().any(|event| is_about(event, &key.id));
         let burst = burst(usage.iter().filter(|row| row.key_id == key.id));
-        let flags = [burst, expiry, is_unused.then_some(Flag::Unused)];
+        let flags = [
+            key.disabled.then_some(Flag::Disabled),
+            burst,
+            expiry,
+            is_unused.then_some(Flag::Unused),
+        ];
         summaries.push(Summary { key, flags: flags.into_iter().flatten().collect() });
     }
     Ok(summaries)

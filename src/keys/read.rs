@@ -34,7 +34,7 @@ pub async fn audit_events(
     request: &PageRequest,
 ) -> Result<Page<AuditEvent>, ApiError> {
     engine.authorize(caller, READ_AUDIT, Resource::Org(caller.org()), &caller.context())?;
-    let filter = AuditFilter { org_id: Some(&caller.org().id), user_id: None, key_id };
+    let filter = AuditFilter { org_id: Some(&caller.org().id), key_id, ..AuditFilter::default() };
     Ok(engine.store().read().audit_events(filter, request).await?)
 }
 

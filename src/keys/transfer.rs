@@ -65,7 +65,8 @@ pub async fn transfer_from(
     let (key_prefix, transfer_count) = (secret.visible_prefix(), before.transfer_count + 1);
     let mut key =
         KeyRecord { facts: before.facts.clone(), key_prefix, transfer_count, rotated_at: None };
-    key.facts.org = target.facts();
+    // Only this person knows the new secret, and the target sees nothing of the key's past.
+    (key.facts.org, key.facts.creator) = (target.facts(), caller.as_creator());
     transaction.replace_secret(id, secret.digest(), None).await?;
     transaction.update_key(&before, &key).await?;
     let actor = caller.audit_actor();

@@ -6,8 +6,9 @@ use serde::Serialize;
 
 use super::read::readable;
 use crate::{
-    domain::{ApiError, KeyId, Timestamp},
+    domain::{AllowedActions, ApiError, KeyId, Timestamp},
     engine::{Caller, Engine},
+    policy::Limit,
     store::{Db, KeyRecord, StoreError},
 };
 
@@ -78,6 +79,25 @@ pub async fn usage(
         last_ip: db.last_address(&key).await?,
         old_secret: old_secret(&db, &key).await?,
     })
+}
+
+/// The actions that the key was allowed in the last 30 days and still may do, if it may do others too.
+pub async fn narrower_actions(
+    engine: &Engine,
+    key: &KeyRecord,
+) -> Result<Option<AllowedActions>, StoreError> {
+    let now = Timestamp::now();
+    let hours = (now - DEFAULT_SPAN).start_of_hour()..now + HOUR;
+    let rows = engine.store().read().usage(slice::from_ref(key), hours).await?;
+    let was_used =
+        |name: &&str| rows.iter().any(|row| row.counts.get(*name).is_some_and(|count| count.0 > 0));
+    let (policy_set, settings) = (engine.policy_set(), &key.facts.settings);
+    let (used, unused): (Vec<&str>, Vec<&str>) = (policy_set.actions_in(settings.scope))
+        .map(|action| action.name.as_str())
+        .filter(|name| settings.allowed_actions.as_ref().is_none_or(|list| list.contains(name)))
+        .partition(was_used);
+    let is_possible = !policy_set.unenforced_limits().contains(&Limit::Actions);
+    Ok(AllowedActions::parse(&used).ok().filter(|_| is_possible && !unused.is_empty()))
 }
 
 async fn old_secret(db: &Db, key: &KeyRecord) -> Result<Option<OldSecret>, StoreError> {

@@ -74,17 +74,19 @@ impl Authorized {
     /// # let _: axum::routing::MethodRouter = axum::routing::post(send);
     /// ```
     pub async fn ask_again(&self, facts: Facts) -> Result<Self, ApiError> {
-        self.check(self.0.check.action.clone(), facts).await
+        self.check(self.0.check.clone(), facts).await
     }
 
     /// As [`ask_again`](Self::ask_again), for another action by the same caller.
+    ///
+    /// An earlier [`Facts::resource`] belonged to the earlier action, so it is not passed again.
     pub async fn ask(&self, action: &str, facts: Facts) -> Result<Self, ApiError> {
-        self.check(Action::Name(action.into()), facts).await
+        let mut check = OwnedCheck { action: Action::Name(action.into()), ..self.0.check.clone() };
+        check.facts.iter_mut().for_each(|earlier| earlier.resource = None);
+        self.check(check, facts).await
     }
 
-    async fn check(&self, action: Action, facts: Facts) -> Result<Self, ApiError> {
-        let mut check = self.0.check.clone();
-        check.action = action;
+    async fn check(&self, mut check: OwnedCheck, facts: Facts) -> Result<Self, ApiError> {
         check.facts = Some(Box::new(check.facts.unwrap_or_default().and(facts)));
         // Otherwise naming an owner would move a session into that organization in mid-request.
         check.session_org_id = Some(self.principal().org_id.as_str().into());

@@ -7,7 +7,7 @@ use http::{Extensions, HeaderValue, Method, Request, Uri};
 use smol_str::SmolStr;
 
 use super::Facts;
-use crate::domain::{ApiError, Obligations, Principal, TrustedProxies, headers};
+use crate::domain::{ApiError, Obligations, Principal, ResourceRef, TrustedProxies, headers};
 
 /// Above the route table's own limit, and low enough for `/authorize` to accept the check.
 const MAX_ROUTE_BYTES: usize = 16 << 10;
@@ -21,6 +21,7 @@ pub struct OwnedCheck {
     pub ip: Option<IpAddr>,
     pub request_id: SmolStr,
     pub facts: Option<Box<Facts>>,
+    pub checks_domains: bool,
     /// The headers that continue the caller's trace.
     #[cfg(feature = "remote")]
     pub trace: Vec<(http::HeaderName, HeaderValue)>,
@@ -61,6 +62,7 @@ impl OwnedCheck {
             ip: peer(extensions).and_then(|peer| proxies.client_address(peer, headers)),
             request_id: headers::request_id(headers),
             facts: extensions.get().cloned().map(Box::new),
+            checks_domains: false,
             #[cfg(feature = "remote")]
             trace: Vec::new(),
         }
@@ -73,6 +75,10 @@ impl OwnedCheck {
 
     pub fn fact(&self, pick: impl Fn(&Facts) -> &Option<SmolStr>) -> Option<&str> {
         pick(self.facts.as_ref()?).as_deref()
+    }
+
+    pub fn resource(&self) -> Option<&ResourceRef> {
+        self.facts.as_ref()?.resource.as_ref()
     }
 
     pub fn require_short_path(&self) -> Result<(), ApiError> {

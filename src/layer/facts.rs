@@ -3,6 +3,8 @@
 use serde_json::{Map, Value};
 use smol_str::SmolStr;
 
+use crate::domain::ResourceRef;
+
 /// What your service knows and the policies need: who owns the thing acted on, and context.
 ///
 /// Pass them to [`Authorized::ask_again`](crate::Authorized::ask_again) in a handler, or put them
@@ -31,6 +33,7 @@ pub struct Facts {
     pub(super) org_id: Option<SmolStr>,
     pub(super) key_id: Option<SmolStr>,
     pub(super) target_org_id: Option<SmolStr>,
+    pub(super) resource: Option<ResourceRef>,
     pub(super) context: Map<String, Value>,
 }
 
@@ -55,6 +58,25 @@ impl Facts {
         Self { target_org_id: Some(id.as_ref().into()), ..self }
     }
 
+    /// A thing of your own that is acted on, with the attributes that the schema declares for its
+    /// type. [`org_id`](Self::org_id) names its owner.
+    ///
+    /// ```
+    /// # use sendry_authz::Facts;
+    /// let facts = Facts::new().org_id("org_acme").resource("Domain", "dom_1", [("locked", true)]);
+    /// ```
+    pub fn resource<N: Into<String>, V: Into<Value>>(
+        self,
+        entity_type: &str,
+        id: impl AsRef<str>,
+        attributes: impl IntoIterator<Item = (N, V)>,
+    ) -> Self {
+        let attributes = attributes.into_iter().map(|(name, value)| (name.into(), value.into()));
+        let (entity_type, id) = (entity_type.into(), id.as_ref().into());
+        let resource = ResourceRef { entity_type, id, attributes: Some(attributes.collect()) };
+        Self { resource: Some(resource), ..self }
+    }
+
     /// A context field that the schema declares, such as `domain_verified`. An `ip` takes the
     /// place of the address that the layer found.
     pub fn context(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
@@ -69,6 +91,7 @@ impl Facts {
             org_id: later.org_id.or(self.org_id),
             key_id: later.key_id.or(self.key_id),
             target_org_id: later.target_org_id.or(self.target_org_id),
+            resource: later.resource.or(self.resource),
             context: self.context,
         }
     }

@@ -8,7 +8,11 @@ use crate::{
     engine::{ActionRef, Check, Credential, Engine},
 };
 
-pub async fn decide(engine: &Engine, check: &OwnedCheck) -> Result<Allow, Failure> {
+pub async fn decide(
+    engine: &Engine,
+    service: Option<&str>,
+    check: &OwnedCheck,
+) -> Result<Allow, Failure> {
     let action = match &check.action {
         Action::Name(action) => ActionRef::Name(action),
         Action::Route(method, uri) => {
@@ -20,6 +24,9 @@ pub async fn decide(engine: &Engine, check: &OwnedCheck) -> Result<Allow, Failur
         key_id: check.fact(|facts| &facts.key_id),
         target_org_id: check.fact(|facts| &facts.target_org_id),
         session_org_id: check.session_org_id.as_deref(),
+        resource: check.resource(),
+        asked_by: service,
+        checks_domains: check.checks_domains,
         ip: check.ip,
         context: check.facts.as_ref().map(|facts| &facts.context),
         request_id: &check.request_id,

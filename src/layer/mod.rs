@@ -40,6 +40,7 @@ pub struct AuthzLayer(Arc<Settings>);
 struct Settings {
     decider: Decider,
     action: Option<SmolStr>,
+    checks_domains: bool,
     trusted_proxies: TrustedProxies,
     faults: Arc<LogGate>,
 }
@@ -47,7 +48,8 @@ struct Settings {
 #[derive(Debug, Clone)]
 enum Decider {
     #[cfg(feature = "engine")]
-    InProcess(crate::Engine),
+    /// With the name of this service.
+    InProcess(crate::Engine, Option<SmolStr>),
     #[cfg(feature = "remote")]
     Remote(Box<Remote>),
 }
@@ -77,7 +79,14 @@ impl AuthzLayer {
     /// ```
     #[cfg(feature = "engine")]
     pub fn in_process(engine: crate::Engine) -> Self {
-        Self::deciding_by(Decider::InProcess(engine))
+        Self::deciding_by(Decider::InProcess(engine, None))
+    }
+
+    /// As [`in_process`](Self::in_process), for a service that policies know by `name`, in
+    /// `context.asked_by`. A remote layer has the name of its service token.
+    #[cfg(feature = "engine")]
+    pub fn in_process_as(engine: crate::Engine, name: &str) -> Self {
+        Self::deciding_by(Decider::InProcess(engine, Some(name.into())))
     }
 
     /// Asks a running server about every request. Nothing is cached on this side.
@@ -120,15 +129,33 @@ impl AuthzLayer {
         self
     }
 
+    /// Declares that your handlers hold each send to the key's `allowed_domains`.
+    ///
+    /// The layer runs before the body is read, so without this it refuses every send of such a key,
+    /// unless [`Facts`] already name the `from_domain`. With it, a handler must either ask again
+    /// with `from_domain`, or check [`Obligations::allowed_domains`](crate::Obligations::allowed_domains).
+    #[must_use]
+    pub fn checks_allowed_domains(mut self) -> Self {
+        Arc::make_mut(&mut self.0).checks_domains = true;
+        self
+    }
+
     fn deciding_by(decider: Decider) -> Self {
         let (trusted_proxies, faults) = Default::default();
-        Self(Arc::new(Settings { decider, action: None, trusted_proxies, faults }))
+        Self(Arc::new(Settings {
+            decider,
+            action: None,
+            checks_domains: false,
+            trusted_proxies,
+            faults,
+        }))
     }
 }
 
 impl Settings {
     fn check_for<B>(&self, request: &http::Request<B>) -> OwnedCheck {
         let check = OwnedCheck::new(request, self.action.clone(), &self.trusted_proxies);
+        let check = OwnedCheck { checks_domains: self.checks_domains, ..check };
         #[cfg(feature = "remote")]
         if matches!(self.decider, Decider::Remote(_)) {
             return OwnedCheck { trace: remote::trace_headers(request.headers()), ..check };
@@ -141,7 +168,9 @@ impl Settings {
         check.require_short_path()?;
         let answer = match &self.decider {
             #[cfg(feature = "engine")]
-            Decider::InProcess(engine) => in_process::decide(engine, check).await,
+            Decider::InProcess(engine, name) => {
+                in_process::decide(engine, name.as_deref(), check).await
+            }
             // Boxed, so that the HTTP client does not make the in-process future larger.
             #[cfg(feature = "remote")]
             Decider::Remote(server) => Box::pin(server.decide(check)).await,

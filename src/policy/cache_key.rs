@@ -1,18 +1,23 @@
 //! The cache key of a request: everything that the policies can tell about it, and no more.
 //!
 //! It holds values, not references to rows, so a cached decision can never go stale. Cedar can only
-//! compare an id with another, so an id that no policy or plan names is left out, and keys that look
+//! compare an id with another, so an id that no policy, plan or list names is left out, and keys that look
 //! alike to the policies share one entry.
 
 use std::{io::Write, net::IpAddr, sync::LazyLock};
 
+use sha2::{Digest, Sha256};
+
 use super::{
     PolicySet, PrincipalFacts, Request, Resource,
-    facts::{self, CONTEXT, FactType, FactValue, KEY, KEY_SETTINGS, ORG, Reads, Table, USER},
+    facts::{
+        self, CONTEXT, FactType, FactValue, KEY, KEY_SETTINGS, ORG, Reads, SESSION, Table, USER,
+    },
 };
+use crate::domain::Attributes;
 
-/// A longer one would crowd out many ordinary entries.
-const MAX_BYTES: usize = 512;
+/// A longer one would crowd out many ordinary entries, so its digest stands for it.
+const MAX_BYTES: usize = 256;
 
 static NOW: LazyLock<Reads> =
     LazyLock::new(|| facts::named("now") & CONTEXT.signatures().map(|it| it.0).collect());
@@ -43,14 +48,20 @@ impl PolicySet {
         if !is_own_org {
             writer.id(resource.id.as_str());
             writer.facts(&ORG, resource)?;
+            writer.attributes(&resource.attributes)?;
         }
         writer.facts(&ORG, own_org)?;
+        writer.attributes(&own_org.attributes)?;
         match request.principal {
             PrincipalFacts::Key(key) => {
                 writer.facts(&KEY, key)?;
                 writer.facts(&KEY_SETTINGS, &key.settings)?;
+                writer.attributes(&key.attributes)?;
             }
-            PrincipalFacts::User(user) => writer.facts(&USER, user)?,
+            PrincipalFacts::User(user) => {
+                writer.facts(&USER, user)?;
+                writer.attributes(&user.attributes)?;
+            }
         }
         writer.reads = reads & request.action.facts;
         writer.facts(&CONTEXT, request.context)?;
@@ -60,7 +71,11 @@ impl PolicySet {
                 write!(writer.bytes, "{value}\0").ok()?;
             }
         }
-        Some(writer.bytes).filter(|bytes| bytes.len() <= MAX_BYTES)
+        if writer.bytes.len() <= MAX_BYTES {
+            return Some(writer.bytes);
+        }
+        // No action has this index.
+        Some(u32::MAX.to_le_bytes().into_iter().chain(Sha256::digest(&writer.bytes)).collect())
     }
 }
 
@@ -93,14 +108,40 @@ impl Writer<'_> {
                     list.entries().for_each(|entry| self.text(&entry));
                     self.text("");
                 }
+                Some(FactValue::Texts(texts)) => self.texts(texts),
+                Some(FactValue::Actions(list)) => self.texts(list.entries()),
+                Some(FactValue::Session(session)) => {
+                    let reads = std::mem::replace(&mut self.reads, Reads::ALL);
+                    self.facts(&SESSION, session)?;
+                    self.reads = reads;
+                }
                 Some(FactValue::NewKey(_)) => return None,
             }
         }
         Some(())
     }
 
+    fn attributes(&mut self, attributes: &Attributes) -> Option<()> {
+        for (name, value) in attributes.iter() {
+            if self.reads.has(Reads::other(name)) {
+                self.bytes.push(1);
+                self.text(name);
+                serde_json::to_writer(&mut self.bytes, value).ok()?;
+                self.text("");
+            }
+        }
+        self.bytes.push(0);
+        Some(())
+    }
+
+    fn texts(&mut self, texts: &[smol_str::SmolStr]) {
+        self.bytes.extend((texts.len() as u32).to_le_bytes());
+        texts.iter().for_each(|text| self.text(text));
+    }
+
     fn id(&mut self, id: &str) {
-        let is_named = self.policy_set.slices.names(id);
+        let is_named =
+            self.policy_set.slices.names(id) || self.policy_set.catalog().shows_ids(self.reads);
         self.bytes.push(is_named.into());
         if is_named {
             self.text(id);

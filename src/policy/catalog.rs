@@ -1,4 +1,4 @@
-//! What the schema and the plans file declare: actions, context fields and plans.
+//! What the entities folder declares: actions, context fields, attributes, plans and data.
 
 use std::collections::BTreeMap;
 
@@ -7,101 +7,31 @@ use foldhash::HashMap;
 use smol_str::SmolStr;
 
 use super::{
-    Problem, Problems, SourceFile,
-    cedar::{self, ActionType, Entity, EntityType, Field, Fields, Type, Uid},
-    facts::{self, Owner, Reads},
+    Action, Data, Problem, Problems, SourceFile, Sources,
+    action::{OBLIGATIONS, declared_facts},
+    cedar::{self, Entity, EntityType, Fields, Type, Uid},
+    data::read_rows,
+    facts::{Owner, Reads, SchemaVersion},
     limits::{MAX_ACTIONS, check_schema_text},
     plans::read_plans,
 };
 use crate::domain::ApiError;
 
-/// The action whose permits carry obligations. No caller can ask for it.
-pub const OBLIGATIONS: &str = "obligations";
-
-/// An action or action group of the schema.
-#[derive(Debug)]
-pub struct Action {
-    pub name: SmolStr,
-    /// Its position in the catalog, for tables that have a row for each action.
-    pub index: usize,
-    pub on_org: bool,
-    pub on_key: bool,
-    pub by_key: bool,
-    pub by_user: bool,
-    pub entity: Entity,
-    pub(super) context: Fields,
-    caller_fields: Fields,
-    /// The engine's facts that its context declares, those of `context.key` too.
-    pub(super) facts: Reads,
-    /// Its context has a fact that the engine has only for a change to a key.
-    pub needs_change_facts: bool,
-}
-
-impl Action {
-    fn new(index: usize, declared: ActionType) -> Self {
-        let ActionType { entity, principals, resources, context } = declared;
-        let mut facts = declared_facts(Owner::Context, &context);
-        if let Some(Field { ty: Type::Record(fields), .. }) = context.get("key") {
-            facts = facts | declared_facts(Owner::NewKey, fields);
-        }
-        let mut caller_fields = context.clone();
-        caller_fields.retain(|name, _| !facts::is_engine_field(name));
-        let mut own = Owner::Context.facts().into_iter().filter(|(bit, _)| facts.has(*bit));
-        Self {
-            name: entity.id().into(),
-            index,
-            on_org: resources.contains(&"Org".into()),
-            on_key: resources.contains(&"Key".into()),
-            by_key: principals.contains(&"Key".into()),
-            by_user: principals.contains(&"User".into()),
-            needs_change_facts: own.any(|(_, fact)| fact.actions.is_some()),
-            entity,
-            context,
-            caller_fields,
-            facts,
-        }
-    }
-
-    /// Whether a caller can ask for it: groups and the obligations action are not askable.
-    pub fn is_askable(&self) -> bool {
-        (self.on_org || self.on_key) && self.name != OBLIGATIONS
-    }
-
-    pub fn has_context_field(&self, name: &str) -> bool {
-        self.context.contains_key(name)
-    }
-
-    /// The groups that it is in, directly or not, sorted.
-    pub fn groups(&self) -> Vec<&str> {
-        let mut groups: Vec<&str> = self.entity.ancestor_ids().collect();
-        groups.sort_unstable();
-        groups
-    }
-
-    /// The context fields that a calling service may pass.
-    pub fn caller_fields(&self) -> impl Iterator<Item = (&SmolStr, &Field)> {
-        self.caller_fields.iter()
-    }
-}
-
-fn declared_facts(owner: Owner, fields: &Fields) -> Reads {
-    owner
-        .facts()
-        .into_iter()
-        .filter(|(_, fact)| fields.contains_key(fact.name))
-        .map(|it| it.0)
-        .collect()
-}
-
 #[derive(Debug)]
 pub struct Catalog {
     schema: Schema,
+    version: SchemaVersion,
     /// Sorted by name; groups included.
     actions: Vec<Action>,
     by_name: HashMap<SmolStr, usize>,
     entity_types: BTreeMap<SmolStr, EntityType>,
     /// The engine's facts that the entity types declare.
     facts: Reads,
+    /// The attributes that are the team's own, for `Org`, `Key`, `User` and services' resources.
+    team_attributes: BTreeMap<SmolStr, Fields>,
+    /// The names that can hold the id of an organization, key or user.
+    id_holders: Reads,
+    data: Data,
     plans: BTreeMap<SmolStr, Entity>,
     /// The attributes of plans. `None` if a plan has parents or tags, which no name gives away.
     plan_facts: Option<Reads>,
@@ -111,7 +41,7 @@ impl Catalog {
     /// All that a plan has once it is no longer defined. Without it, it would read as having no limit.
     pub const UNDEFINED_PLAN: [(&str, i64); 1] = [("max_keys", 0)];
 
-    /// A catalog with no plans yet.
+    /// A catalog with no plans or data yet.
     pub(super) fn parse(file: &SourceFile) -> Result<Self, Problems> {
         check_schema_text(file)?;
         let (schema, _warnings) = Schema::from_cedarschema_str(&file.text)
@@ -130,18 +60,53 @@ impl Catalog {
             let message = format!("{uid} is in a namespace; the schema must have none");
             return Err(Problem::new(file, message).into());
         }
-        let actions: Vec<Action> =
-            (0..).zip(actions).map(|(index, it)| Action::new(index, it)).collect();
+        let version = SchemaVersion::of(&file.text);
+        let in_org = entity_types.get("Org").map_or(&[][..], |org| &org.members);
+        let is_service_type = |name: &str| {
+            !["Key", "User", "Plan", "Org"].contains(&name) && in_org.iter().any(|it| it == name)
+        };
+        let actions: Vec<Action> = (0..)
+            .zip(actions)
+            .map(|(index, it)| Action::new(index, it, version, is_service_type))
+            .collect();
         let by_name = actions.iter().map(|action| (action.name.clone(), action.index)).collect();
         let facts = Owner::ENTITIES.into_iter().filter_map(|(name, owner)| {
-            Some(declared_facts(owner, &entity_types.get(name)?.attributes))
+            Some(declared_facts(owner, &entity_types.get(name)?.attributes, version))
         });
-        let (facts, plans) = (facts.collect(), BTreeMap::new());
-        Ok(Self { schema, actions, by_name, entity_types, facts, plans, plan_facts: None })
+        let team_attributes = team_attributes(&entity_types, &actions, version);
+        let team_fields = actions.iter().map(|it| &it.team_fields).chain(team_attributes.values());
+        let id_holders = (team_fields.flatten())
+            .filter(|(_, field)| Owner::ENTITIES.iter().any(|(name, _)| field.ty.can_hold(name)))
+            .map(|(name, _)| Reads::other(name));
+        Ok(Self {
+            facts: facts.collect(),
+            id_holders: id_holders.collect(),
+            schema,
+            version,
+            actions,
+            by_name,
+            entity_types,
+            team_attributes,
+            data: Data::default(),
+            plans: BTreeMap::new(),
+            plan_facts: None,
+        })
     }
 
-    pub(super) fn load_plans(&mut self, file: &SourceFile) -> Result<(), Problems> {
-        self.plans = read_plans(file, &self.schema)?;
+    pub(super) fn load_entities(&mut self, sources: &Sources) -> Result<(), Problems> {
+        let mut problems = Problems::default();
+        let plans = problems.note(read_plans(&sources.plans, &self.schema)).unwrap_or_default();
+        let rows = read_rows(&sources.data, self, &mut problems);
+        problems.or(())?;
+        // Together, since an entity's parent may be defined in another file.
+        let all = cedar_policy::Entities::from_entities(plans.into_iter().chain(rows), None)
+            .map_err(|error| {
+                Problem::from_diagnostic(sources.data.first().unwrap_or(&sources.plans), &error)
+            })?;
+        let (plans, rows): (Vec<_>, Vec<_>) =
+            all.iter().map(Entity::from).partition(|it| it.uid().entity_type() == "Plan");
+        self.plans = plans.into_iter().map(|plan| (plan.id().into(), plan)).collect();
+        self.data = Data::new(rows);
         let names = self.plans.values().flat_map(Entity::attribute_names).chain(["max_keys"]);
         let is_flat = |plan: &Entity| plan.ancestors().next().is_none() && !plan.has_tags();
         self.plan_facts =
@@ -151,6 +116,30 @@ impl Catalog {
 
     pub fn entity_types(&self) -> &BTreeMap<SmolStr, EntityType> {
         &self.entity_types
+    }
+
+    pub fn version(&self) -> SchemaVersion {
+        self.version
+    }
+
+    pub fn data(&self) -> &Data {
+        &self.data
+    }
+
+    /// The attributes of this type that are not the engine's. Only parties to a request have any.
+    pub fn team_attributes(&self, entity_type: &str) -> &Fields {
+        static NONE: Fields = Fields::new();
+        self.team_attributes.get(entity_type).unwrap_or(&NONE)
+    }
+
+    /// Whether services describe resources of this type in their checks.
+    pub fn is_service_type(&self, name: &str) -> bool {
+        self.team_attributes.contains_key(name) && !["Org", "Key", "User"].contains(&name)
+    }
+
+    /// Whether rules that read `reads` could compare an id with one in an attribute or field.
+    pub(super) fn shows_ids(&self, reads: Reads) -> bool {
+        reads.has(self.id_holders)
     }
 
     pub(super) fn declared_facts(&self) -> Reads {
@@ -183,7 +172,7 @@ impl Catalog {
         self.action_or_group(OBLIGATIONS)
     }
 
-    pub(super) fn actions_and_groups(&self) -> &[Action] {
+    pub fn actions_and_groups(&self) -> &[Action] {
         &self.actions
     }
 
@@ -216,9 +205,9 @@ impl Catalog {
         self.plans.values()
     }
 
-    /// The entities that plans have among their attributes, tags and parents.
-    pub(super) fn named_by_plans(&self) -> impl Iterator<Item = Uid> {
-        self.plans.values().flat_map(Entity::references)
+    /// The entities that plans and data have among their attributes, tags and parents.
+    pub(super) fn named_by_entities(&self) -> impl Iterator<Item = Uid> {
+        self.plans.values().chain(self.data.rows()).flat_map(Entity::references)
     }
 
     /// Whether rules that read `reads` could tell if the plans' entities were left out.
@@ -232,4 +221,22 @@ impl Catalog {
             Entity::new(Uid::new("Plan", name), None, attributes.into())
         })
     }
+}
+
+fn team_attributes(
+    entity_types: &BTreeMap<SmolStr, EntityType>,
+    actions: &[Action],
+    version: SchemaVersion,
+) -> BTreeMap<SmolStr, Fields> {
+    let stored = Owner::ENTITIES.into_iter().map(|(name, owner)| (name, Some(owner)));
+    let described = actions.iter().flat_map(|it| &it.service_types).map(|it| (it.as_str(), None));
+    let attributes = stored.chain(described).filter_map(|(entity_type, owner)| {
+        let mut fields = entity_types.get(entity_type)?.attributes.clone();
+        fields.retain(|name, field| match owner {
+            Some(owner) => owner.fact(name, version).is_none(),
+            None => name != "org" || field.ty != Type::Entity("Org".into(), None),
+        });
+        Some((entity_type.into(), fields))
+    });
+    attributes.collect()
 }

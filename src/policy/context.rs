@@ -7,8 +7,7 @@ use smol_str::SmolStr;
 
 use super::{
     Action, Catalog, Context,
-    cedar::{Fields, Type, Uid, Value},
-    facts::is_engine_field,
+    facts::{Owner, SchemaVersion},
 };
 use crate::domain::{ApiError, InvalidValue, parse_address};
 
@@ -16,6 +15,11 @@ impl Catalog {
     /// Whether a caller may pass a context field of this name, for any action.
     pub fn takes_context_field(&self, name: &str) -> bool {
         self.actions().flat_map(Action::caller_fields).any(|(known, _)| known == name)
+    }
+
+    /// Whether the engine fills in this context field, so that a caller may not.
+    pub fn is_engine_field(&self, name: &str) -> bool {
+        Owner::Context.fact(name, self.version()).is_some_and(|fact| !fact.is_passed_by_caller)
     }
 
     /// Checks `fields` for `action`. An `ip` among them takes the place of `ip`.
@@ -31,102 +35,57 @@ impl Catalog {
         let mut context = Context::new(ip);
         for (name, json) in fields.into_iter().flatten() {
             let path = || format!("context.{name}");
-            if name == "ip" {
-                if !json.is_null() {
-                    let address = parse_address(json.as_str().unwrap_or_default());
-                    context.ip =
-                        Some(address.map_err(|problem| ApiError::invalid(&path(), problem))?);
-                }
+            let is_fact = self.read_fact(name, json, &mut context);
+            if is_fact.map_err(|problem| ApiError::invalid(&path(), problem))? {
                 continue;
             }
-            let is_named = |(known, _): &(&SmolStr, _)| *known == name;
-            let own = action.caller_fields().find(is_named);
+            let own = action.team_fields.get_key_value(name.as_str());
             let (known, field) = own
-                .or_else(|| self.actions().flat_map(Action::caller_fields).find(is_named))
-                .ok_or_else(|| unknown_field(action, name))?;
+                .or_else(|| {
+                    self.actions().find_map(|it| it.team_fields.get_key_value(name.as_str()))
+                })
+                .ok_or_else(|| self.unknown_field(action, name))?;
             if !json.is_null() {
-                let value = convert(json, &field.ty, &path)?;
+                let value = self.convert(json, &field.ty, &path)?;
                 context.fields.extend(own.map(|_| (known.clone(), value)));
             }
         }
         let is_given = |name: &SmolStr| context.fields.iter().any(|(given, _)| given == name);
-        match action.caller_fields().find(|(name, field)| field.is_required && !is_given(name)) {
+        match action.team_fields.iter().find(|(name, field)| field.is_required && !is_given(name)) {
             Some((name, _)) => Err(ApiError::invalid(&format!("context.{name}"), "is required")),
             None => Ok(context),
         }
     }
-}
 
-fn convert(json: &Json, wanted: &Type, path: &dyn Fn() -> String) -> Result<Value, ApiError> {
-    let expected = |what: &str| ApiError::invalid(&path(), format!("must be {what}"));
-    match wanted {
-        Type::Bool => json.as_bool().map(Value::from).ok_or_else(|| expected("true or false")),
-        Type::Long => json.as_i64().map(Value::from).ok_or_else(|| expected("a whole number")),
-        Type::String => json.as_str().map(Value::from).ok_or_else(|| expected("a string")),
-        Type::Extension(name) => {
-            let text =
-                json.as_str().ok_or_else(|| expected(&format!("a string that holds a {name}")))?;
-            let invalid = |problem: InvalidValue| ApiError::invalid(&path(), problem);
-            let value = match name.as_str() {
-                "ipaddr" => {
-                    Value::extension("ip", &parse_address(text).map_err(invalid)?.to_string())
-                }
-                "datetime" => Value::datetime(text.parse().map_err(invalid)?),
-                _ => Value::extension(name, text.trim()),
-            };
-            value.map_err(|_| expected(&format!("a valid Cedar {name}")))
+    /// Sets a fact that callers pass. `false` if `name` is none.
+    fn read_fact(
+        &self,
+        name: &str,
+        json: &Json,
+        context: &mut Context,
+    ) -> Result<bool, InvalidValue> {
+        let text = json.as_str().unwrap_or_default();
+        let knows_domains = self.version() >= SchemaVersion::V0_2;
+        match name {
+            "from_domain" | "checks_domains" if !knows_domains => return Ok(false),
+            "ip" | "from_domain" | "checks_domains" if json.is_null() => {}
+            "ip" => context.ip = Some(parse_address(text)?),
+            "from_domain" => context.from_domain = Some(text.parse()?),
+            "checks_domains" => {
+                let invalid = || InvalidValue("must be true or false".to_owned());
+                context.checks_domains = json.as_bool().ok_or_else(invalid)?;
+            }
+            _ => return Ok(false),
         }
-        Type::Set(item) => {
-            let items = json.as_array().ok_or_else(|| expected("a list"))?.iter().enumerate();
-            let items =
-                items.map(|(index, it)| convert(it, item, &|| format!("{}[{index}]", path())));
-            Ok(Value::set(items.collect::<Result<Vec<_>, _>>()?))
-        }
-        Type::Record(fields) => {
-            convert_record(json.as_object().ok_or_else(|| expected("an object"))?, fields, &path())
-        }
-        Type::Entity(name, Some(values)) => {
-            let choice = json.as_str().filter(|text| values.iter().any(|value| value == text));
-            let unknown = || ApiError::invalid_choice(&path(), "is not a known value", values);
-            choice.map(|text| Uid::new(name, text).into()).ok_or_else(unknown)
-        }
-        // The engine would hold no facts about any other entity.
-        Type::Entity(_, None) | Type::Other => {
-            Err(ApiError::invalid(&path(), "has a type in the schema that a caller cannot pass"))
-        }
+        Ok(true)
     }
-}
 
-fn convert_record(
-    object: &Map<String, Json>,
-    declared: &Fields,
-    path: &str,
-) -> Result<Value, ApiError> {
-    if let Some(name) = object.keys().find(|name| !declared.contains_key(name.as_str())) {
-        let accepted = Vec::from_iter(declared.keys());
-        return Err(ApiError::invalid_choice(
-            &format!("{path}.{name}"),
-            "is not in the schema",
-            &accepted,
-        ));
+    fn unknown_field(&self, action: &Action, name: &str) -> ApiError {
+        let problem = match self.is_engine_field(name) {
+            true => "is set by the engine, not by the caller",
+            false => "is not in the schema",
+        };
+        let accepted: Vec<&SmolStr> = action.caller_fields().map(|(name, _)| name).collect();
+        ApiError::invalid_choice(&format!("context.{name}"), problem, &accepted)
     }
-    let mut pairs = Vec::new();
-    for (name, field) in declared {
-        let path = || format!("{path}.{name}");
-        match object.get(name.as_str()).filter(|json| !json.is_null()) {
-            Some(json) => pairs.push((name.clone(), convert(json, &field.ty, &path)?)),
-            None if field.is_required => return Err(ApiError::invalid(&path(), "is required")),
-            None => {}
-        }
-    }
-    Ok(Value::record(pairs))
-}
-
-fn unknown_field(action: &Action, name: &str) -> ApiError {
-    let problem = match is_engine_field(name) {
-        true => "is set by the engine, not by the caller",
-        false => "is not in the schema",
-    };
-    let accepted: Vec<&SmolStr> = action.caller_fields().map(|(name, _)| name).collect();
-    ApiError::invalid_choice(&format!("context.{name}"), problem, &accepted)
 }

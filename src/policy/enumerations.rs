@@ -17,9 +17,10 @@ pub fn impossible_value(policy: &NamedPolicy, catalog: &Catalog) -> Option<Probl
     })
 }
 
-/// A plan, or a context field that callers fill in, can hold any value that the schema lists.
+/// A plan, a row of data, or an attribute or context field of the team's can hold any value that the schema lists.
 fn has_other_source(uid: &Uid, catalog: &Catalog) -> bool {
-    let mut fields = catalog.actions().flat_map(Action::caller_fields);
-    catalog.named_by_plans().any(|named| named == *uid)
+    let attributes = catalog.entity_types().keys().flat_map(|it| catalog.team_attributes(it));
+    let mut fields = catalog.actions().flat_map(Action::caller_fields).chain(attributes);
+    catalog.named_by_entities().any(|named| named == *uid)
         || fields.any(|(_, field)| field.ty.can_hold(uid.entity_type()))
 }

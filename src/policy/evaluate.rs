@@ -6,7 +6,7 @@ use smol_str::SmolStr;
 
 use super::{
     Action, PolicySet, PrincipalFacts, Request, Resource, Rule,
-    catalog::OBLIGATIONS,
+    action::OBLIGATIONS,
     cedar::{BadValue, Input},
     entities,
 };
@@ -26,9 +26,18 @@ struct Matches<'a> {
 impl PolicySet {
     /// Decides without a cache. Unlike in plain Cedar, a policy that fails to evaluate denies.
     pub fn decide(&self, request: &Request<'_>) -> Decision {
-        self.try_decide(request).unwrap_or_else(|error| {
-            tracing::error!(action = %request.action.name, %error, "denied: no decision could be made");
+        let scope = self.scope_of(request);
+        if let Some(error) = self.refusal(request) {
+            return Decision { scope, ..Decision::refused(error) };
+        }
+        let failure = |error: BadValue| {
+            let error = redact(&error.0);
+            tracing::error!(action = %request.action.name, ?error, "denied: no decision could be made");
             Decision::refused(undecidable())
+        };
+        self.input(request).map_or_else(failure, |input| {
+            let decision = self.try_decide(&input, request, scope).unwrap_or_else(failure);
+            Decision { read_misfit: input.has_read_misfit(), ..decision }
         })
     }
 
@@ -57,30 +66,46 @@ impl PolicySet {
             .filter_map(|uid| self.catalog().action_or_group(uid.id()))
             .chain([action])
             .map(|named| named.entity.clone())
-            .chain(self.slices.named_actions().iter().cloned());
+            .chain(self.slices.named_actions().iter().cloned())
+            .chain(rule.named_rows(self.catalog()));
         let input = entities::input(request, rule.reads, self.catalog(), named)?;
         input.evaluator(&action.entity)(&rule.condition)
     }
 
-    fn try_decide(&self, request: &Request<'_>) -> Result<Decision, BadValue> {
-        let scope = self.scope_of(request);
+    /// Why the policies cannot be asked.
+    fn refusal(&self, request: &Request<'_>) -> Option<ApiError> {
         if !is_declared(request) {
-            let error = ApiError::forbidden("This action is not open to this kind of credential.");
-            return Ok(Decision { scope, ..Decision::refused(error) });
+            return Some(ApiError::forbidden(
+                "This action is not open to this kind of credential.",
+            ));
         }
-        let input = self.input(request)?;
-        let matches = run(&input, request.action, self.slices.rules(request, request.action));
+        self.refusal_of_limits(&request.principal.key()?.settings)
+    }
+
+    fn try_decide(
+        &self,
+        input: &Input,
+        request: &Request<'_>,
+        scope: Option<Scope>,
+    ) -> Result<Decision, BadValue> {
+        let matches = run(input, request.action, self.slices.rules(request, request.action));
         for (rule, error) in &matches.failed {
             tracing::error!(policy = %rule.id, error = ?redact(error), "denied: a policy failed to evaluate");
         }
         let failed = matches.failed.iter().map(|&(rule, _)| rule);
         let blocking: Vec<&Rule> = matches.forbids.iter().copied().chain(failed).collect();
         if blocking.is_empty() && !matches.permits.is_empty() {
-            let outcome = Ok(self.obligations_in(&input, request)?);
-            return Ok(Decision { outcome, policies: ids(&matches.permits), scope });
+            let mut obligations = self.obligations_in(input, request)?;
+            let domains =
+                request.principal.key().and_then(|it| it.settings.allowed_domains.as_ref());
+            let domains =
+                domains.map(|list| (Obligations::ALLOWED_DOMAINS.to_owned(), json!(list)));
+            obligations.extra.extend(domains);
+            let (outcome, policies) = (Ok(obligations), ids(&matches.permits));
+            return Ok(Decision { outcome, policies, scope, read_misfit: false });
         }
         let outcome = Err(self.denial(request, &matches, scope));
-        Ok(Decision { outcome, policies: ids(&blocking), scope })
+        Ok(Decision { outcome, policies: ids(&blocking), scope, read_misfit: false })
     }
 
     /// Of all the reasons that apply, the one that the customer is told.
@@ -138,7 +163,12 @@ impl PolicySet {
         })
     }
 
-    fn is_granted_in(&self, input: &Input, request: &Request<'_>, action: &Action) -> bool {
+    pub(super) fn is_granted_in(
+        &self,
+        input: &Input,
+        request: &Request<'_>,
+        action: &Action,
+    ) -> bool {
         let permits =
             self.slices.rules(request, action).filter(|rule| rule.effect == Effect::Permit);
         !run(input, action, permits).permits.is_empty()
@@ -172,8 +202,8 @@ impl PolicySet {
     }
 
     pub(super) fn input(&self, request: &Request<'_>) -> Result<Input, BadValue> {
-        let actions = self.slices.named_actions().iter().cloned();
-        entities::input(request, self.slices.reads(request), self.catalog(), actions)
+        let named = self.slices.named_entities(request);
+        entities::input(request, self.slices.reads(request), self.catalog(), named)
     }
 }
 
@@ -195,9 +225,8 @@ fn run<'a>(input: &Input, action: &Action, rules: impl Iterator<Item = &'a Rule>
 fn is_declared(request: &Request<'_>) -> bool {
     let action = request.action;
     let by = if request.principal.key().is_some() { action.by_key } else { action.by_user };
-    let on =
-        if matches!(request.resource, Resource::Key(_)) { action.on_key } else { action.on_org };
-    by && on && (!action.needs_change_facts || request.context.key.is_some())
+    by && action.applies_to(request.resource)
+        && (!action.needs_change_facts || request.context.key.is_some())
 }
 
 /// Lower comes first. The plan limit is last: it would tell an outsider about the target's plan.
@@ -206,8 +235,9 @@ fn precedence(kind: ErrorKind) -> u8 {
         ErrorKind::NotFound => 0,
         ErrorKind::SessionRequired => 1,
         ErrorKind::InsufficientScope => 2,
-        ErrorKind::PlanLimitReached => 4,
-        _ => 3,
+        ErrorKind::KeyDisabled => 3,
+        ErrorKind::PlanLimitReached => 5,
+        _ => 4,
     }
 }
 

@@ -6,7 +6,15 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Location, Problem, Problems, SourceFile, sources};
+use super::{
+    Location, Problem, Problems, SourceFile,
+    facts::SchemaVersion,
+    sources::{self, DATA_FOLDER},
+};
+
+const DATA_EXTENSION: &str = ".json";
+/// The built-in files of this name need a schema of version 0.2.
+const NARROW_KEYS: &str = "narrow-keys.";
 
 /// What Notepad, TextEdit and Word add to a name, often without showing it.
 const ADDED_BY_EDITORS: [&str; 5] = ["txt", "text", "rtf", "doc", "docx"];
@@ -47,23 +55,42 @@ pub struct Listing {
 impl Listing {
     /// Whatever cannot be read, or looks meant for loading but is misnamed, goes to `problems`.
     pub fn read(location: &Location, part: Part, problems: &mut Problems) -> Self {
-        let folder = location.policies.as_deref();
-        let names = match folder {
-            Some(folder) => Contents::list(folder, Some(part), problems).names,
-            None => built_in_names(part),
+        let Some(folder) = &location.policies else {
+            let names = built_in_names(part, SchemaVersion::at(location));
+            let read = sources::built_in_policy;
+            return Self::of(Path::new("policies"), names, part.extension(), read, problems);
         };
+        let names = Contents::list(folder, Some(part), problems).names;
+        Self::of(folder, names, part.extension(), |name| SourceFile::read(folder, name), problems)
+    }
+
+    /// As [`Self::read`], for `entities/data/`, which need not exist.
+    pub(super) fn read_data(location: &Location, problems: &mut Problems) -> Self {
+        let Some(folder) = &location.entities else { return Self::default() };
+        let data = folder.join(DATA_FOLDER);
+        if fs::symlink_metadata(&data).is_err_and(|it| it.kind() == io::ErrorKind::NotFound) {
+            return Self::default();
+        }
+        let names = Contents::list(&data, None, problems).names;
+        let names = names.iter().map(|name| format!("{DATA_FOLDER}/{name}")).collect();
+        let read = |name: &str| SourceFile::read_up_to(folder, name, sources::MAX_DATA_BYTES);
+        Self::of(folder, names, DATA_EXTENSION, read, problems)
+    }
+
+    fn of(
+        folder: &Path,
+        names: Vec<String>,
+        extension: &str,
+        read: impl Fn(&str) -> Result<SourceFile, Problem>,
+        problems: &mut Problems,
+    ) -> Self {
         let mut listing = Self::default();
         for name in names {
-            let path = folder.unwrap_or(Path::new("policies")).join(&name);
-            let lower = name.to_lowercase();
-            if lower.ends_with(part.extension()) {
-                listing.files.extend(problems.note(match folder {
-                    Some(folder) => SourceFile::read(folder, &name),
-                    None => sources::built_in_policy(&name),
-                }));
-            } else if is_misnamed(&lower, part.extension()) {
-                let message =
-                    format!("would not be loaded: its name must end in {}", part.extension());
+            let (path, lower) = (folder.join(&name), name.to_lowercase());
+            if lower.ends_with(extension) {
+                listing.files.extend(problems.note(read(&name)));
+            } else if is_misnamed(&lower, extension) {
+                let message = format!("would not be loaded: its name must end in {extension}");
                 let problem = Problem::unreadable(path.display(), message);
                 problems.push(problem.with_help("rename it, or move it out of the folder"));
             } else {
@@ -74,10 +101,11 @@ impl Listing {
     }
 }
 
-fn built_in_names(part: Part) -> Vec<String> {
+fn built_in_names(part: Part, version: SchemaVersion) -> Vec<String> {
     let is_listed = |name: &String| {
         name.split('/').next().map(Part::of) == Some(part)
             && !name.split('/').any(|segment| segment.starts_with('.'))
+            && (version >= SchemaVersion::V0_2 || !name.contains(NARROW_KEYS))
     };
     let mut names: Vec<String> = sources::built_in_policy_names().filter(is_listed).collect();
     names.sort();
@@ -88,9 +116,18 @@ pub(super) fn is_policy_name(name: &str) -> bool {
     name.to_lowercase().ends_with(Part::Live.extension())
 }
 
-/// Whether a set can be made of a file with this name.
-pub fn is_loaded_name(name: &str) -> bool {
-    is_policy_name(name) || sources::ENTITY_FILES.contains(&name)
+/// `name` is the path inside the entities folder.
+pub(super) fn is_data_name(name: &Path) -> bool {
+    name.starts_with(DATA_FOLDER) && name.to_string_lossy().to_lowercase().ends_with(DATA_EXTENSION)
+}
+
+/// Whether the set at `location` can be made of this file.
+pub fn is_loaded(location: &Location, path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let inside = location.entities.as_ref().and_then(|folder| path.strip_prefix(folder).ok());
+    is_policy_name(&name)
+        || sources::ENTITY_FILES.contains(&&*name)
+        || inside.is_some_and(is_data_name)
 }
 
 /// Whether a policy file lies directly in `folder`.

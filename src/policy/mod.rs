@@ -3,17 +3,23 @@
 //! [`Sources`] is the text of one set of files; [`PolicySet::compile`] turns it into something that
 //! answers a [`Request`].
 
+mod action;
+mod attributes;
 mod cache_key;
 mod catalog;
 pub mod cedar;
 mod context;
+mod convert;
+mod data;
 mod decode;
 mod entities;
+mod entity_file;
 mod enumerations;
 mod evaluate;
 pub mod facts;
 mod folder;
 mod hidden;
+mod key_limits;
 pub(crate) mod limits;
 mod location;
 mod nearby;
@@ -31,11 +37,15 @@ mod sources;
 mod unread;
 mod validate;
 
-pub use catalog::{Action, Catalog};
+pub use action::Action;
+pub use attributes::AttributeChanges;
+pub use catalog::Catalog;
+pub use data::Data;
 pub use decode::{decode_text, detect_encoding};
 pub use facts::{Context, PrincipalFacts, Resource};
-pub use folder::{Contents, Listing, Part, holds_entities, holds_policies, is_loaded_name};
+pub use folder::{Contents, Listing, Part, holds_entities, holds_policies, is_loaded};
 pub use hidden::hidden_policies;
+pub use key_limits::Limit;
 pub use limits::with_deep_stack;
 pub use location::Location;
 pub use nearby::{ignored_nearby, loose_policies, policies_below};
@@ -47,5 +57,5 @@ pub use request::{OwnedPrincipal, OwnedRequest, Request};
 pub use routes::{Route, RouteMatch, Routes};
 pub use rule::Rule;
 pub use sources::{SourceFile, Sources, built_in_files};
-pub use unread::{empty_files, policies_among_tests, unread_files};
+pub use unread::{empty_files, json_policies, policies_among_tests, unread_files};
 pub use validate::{Findings, validate};

@@ -76,6 +76,9 @@ pub fn parse_policies(files: &[SourceFile], problems: &mut Problems) -> Vec<Name
 }
 
 fn parse_file(file: &SourceFile) -> Result<Vec<NamedPolicy>, Problems> {
+    if is_json_policy(&file.text) {
+        return Err(json_policy(file).into());
+    }
     check_policy_text(file)?;
     let set = cedar_policy::PolicySet::from_str_with_depth_limit(&file.text, MAX_POLICY_DEPTH)
         .map_err(|errors| Problems(errors.iter().map(|error| syntax(file, error)).collect()))?;
@@ -83,7 +86,7 @@ fn parse_file(file: &SourceFile) -> Result<Vec<NamedPolicy>, Problems> {
         let problem = Problem::new(file, "a template is never linked, so it would not apply");
         return Err(problem
             .at(span_of_template(template))
-            .with_help("name the entity instead of a slot")
+            .with_help("name the entity instead of a slot; for many, use an attribute or a list in entities/data/")
             .into());
     }
     let mut policies: Vec<&Policy> = set.policies().collect();
@@ -100,6 +103,18 @@ fn parse_file(file: &SourceFile) -> Result<Vec<NamedPolicy>, Problems> {
         }
     };
     Ok((1..).zip(policies).map(name).collect())
+}
+
+/// Whether it is a policy or a set of them in Cedar's JSON format.
+pub(super) fn is_json_policy(text: &str) -> bool {
+    text.trim_start().starts_with(['{', '['])
+        && ["\"effect\"", "\"principal\"", "\"conditions\""].iter().all(|word| text.contains(word))
+}
+
+pub(super) fn json_policy(file: &SourceFile) -> Problem {
+    Problem::new(file, "policies in Cedar's JSON format are not supported").with_help(
+        "write it in Cedar's own syntax, in a .cedar file: `cedar translate-policy --direction json-to-cedar` converts it",
+    )
 }
 
 fn syntax(file: &SourceFile, error: &cedar_policy::ParseError) -> Problem {

@@ -1,9 +1,11 @@
 //! One complete, validated set of files, ready to decide.
 
+use std::sync::OnceLock;
+
 use smol_str::SmolStr;
 
 use super::{
-    Catalog, Location, Problem, Problems, Routes, Sources,
+    Catalog, Limit, Location, Problem, Problems, Routes, Sources,
     limits::with_deep_stack,
     parse::{NamedPolicy, parse_policies},
     rule::Rule,
@@ -11,6 +13,7 @@ use super::{
     slice::Slices,
     validate::{Findings, validate},
 };
+use crate::domain::Scope;
 
 /// Schema, plans, routes and policies that belong together. It never changes once built.
 #[derive(Debug)]
@@ -22,6 +25,9 @@ pub struct PolicySet {
     warnings: Vec<Problem>,
     never_apply: Vec<Problem>,
     pub(super) slices: Slices,
+    pub(super) unenforced: Vec<Limit>,
+    /// The indices of the actions that each scope is granted, once that has been asked.
+    pub(super) in_scope: Vec<(Scope, OnceLock<Vec<usize>>)>,
 }
 
 impl PolicySet {
@@ -44,7 +50,7 @@ impl PolicySet {
             return Err(problems);
         };
         schema_check::check_declarations(&catalog, &sources.schema)?;
-        if problems.note(catalog.load_plans(&sources.plans)).is_some() {
+        if problems.note(catalog.load_entities(sources)).is_some() {
             // Policies that fail against an unfit schema would only repeat its fault.
             schema_check::check_schema(&catalog, &sources.schema)?;
         }
@@ -54,7 +60,20 @@ impl PolicySet {
         problems.or(())?;
         let slices = Slices::new(rules, &catalog);
         let version = sources.version();
-        let policy_set = Self { version, catalog, routes, policies, warnings, never_apply, slices };
+        let mut policy_set = Self {
+            version,
+            catalog,
+            routes,
+            policies,
+            warnings,
+            never_apply,
+            slices,
+            unenforced: Vec::new(),
+            in_scope: Scope::ALL.iter().map(|&scope| (scope, OnceLock::new())).collect(),
+        };
+        let (unenforced, warning) = policy_set.find_unenforced();
+        policy_set.unenforced = unenforced;
+        policy_set.warnings.extend(warning);
         schema_check::check_obligations(&policy_set).map_err(|message| {
             Problem::unreadable("policies", message)
                 .with_help("every key and user needs one @obligation_delivery and one @obligation_verify_domain")
@@ -80,7 +99,7 @@ impl PolicySet {
         &self.policies
     }
 
-    /// What Cedar's validator found suspect but not wrong.
+    /// What was found suspect but not wrong.
     pub fn warnings(&self) -> &[Problem] {
         &self.warnings
     }

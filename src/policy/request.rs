@@ -1,7 +1,7 @@
 //! A request: may this principal do this action to this resource, in this context?
 
 use super::{Action, Context, PrincipalFacts, Resource};
-use crate::domain::{KeyFacts, OrgFacts, UserFacts};
+use crate::domain::{KeyFacts, OrgFacts, ServiceResource, UserFacts};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Request<'a> {
@@ -24,9 +24,10 @@ impl<'a> Request<'a> {
 #[derive(Debug, Clone)]
 pub struct OwnedRequest {
     pub principal: OwnedPrincipal,
-    /// The resource, or its owner if the action is on `key`.
+    /// The resource, or its owner if the action is on `key` or `service_resource`.
     pub org: OrgFacts,
     pub key: Option<KeyFacts>,
+    pub service_resource: Option<ServiceResource>,
     pub context: Context,
 }
 
@@ -55,12 +56,20 @@ impl OwnedRequest {
             principal,
             org: resource.org().clone(),
             key: resource.key().cloned(),
+            service_resource: match resource {
+                Resource::Service(resource) => Some(resource.clone()),
+                _ => None,
+            },
             context: context.clone(),
         }
     }
 
     pub fn asking_for<'a>(&'a self, action: &'a Action) -> Request<'a> {
-        let resource = self.key.as_ref().map_or(Resource::Org(&self.org), Resource::Key);
+        let resource = match (&self.key, &self.service_resource) {
+            (Some(key), _) => Resource::Key(key),
+            (None, Some(resource)) => Resource::Service(resource),
+            (None, None) => Resource::Org(&self.org),
+        };
         Request { principal: self.principal.facts(), action, resource, context: &self.context }
     }
 }

@@ -7,9 +7,9 @@ use serde_json::Value;
 use smol_str::SmolStr;
 
 use super::{
-    Action, NamedPolicy, Problem,
-    catalog::OBLIGATIONS,
-    cedar::{Condition, Uid},
+    Action, Catalog, NamedPolicy, Problem,
+    action::OBLIGATIONS,
+    cedar::{Condition, Entity, Uid},
     facts::{self, Reads},
 };
 use crate::domain::{ApiError, Delivery, ErrorKind};
@@ -93,6 +93,12 @@ impl Rule {
             .literals()
             .map(|it| it.0)
             .filter(move |uid| looks_up && uid.entity_type() == "Action")
+    }
+
+    /// The entities of `entities/data/` that it names.
+    pub(super) fn named_rows(&self, catalog: &Catalog) -> Vec<Entity> {
+        let literals = self.condition.literals().take_while(|_| !catalog.data().is_empty());
+        literals.filter_map(|(uid, _)| catalog.data().get(&uid).cloned()).collect()
     }
 
     /// What the customer is told when this rule forbids.

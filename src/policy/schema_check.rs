@@ -1,11 +1,13 @@
 //! Checks that the schema describes the entities and contexts which the engine builds.
 
+use smol_str::SmolStr;
+
 use super::{
     Action, Catalog, Context, PolicySet, PrincipalFacts, Problem, Problems, Request, Resource,
     SourceFile,
-    catalog::OBLIGATIONS,
+    action::OBLIGATIONS,
     cedar::{BadValue, Fields, Type},
-    facts::{FactType, Owner, is_engine_field},
+    facts::{FactType, Owner, SchemaVersion},
 };
 use crate::domain::{
     AllowedIps, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Role, Scope, UserFacts, UserId,
@@ -66,8 +68,29 @@ pub fn check_schema(catalog: &Catalog, file: &SourceFile) -> Result<(), Problems
     faults.extend(
         Owner::ENTITIES.into_iter().find_map(|(name, owner)| entity_fault(catalog, name, owner)),
     );
-    faults.extend(catalog.actions().find_map(context_fault));
+    faults.extend(catalog.actions().find_map(|it| context_fault(it, catalog.version())));
+    // An older schema may have these, to no effect.
+    if catalog.version() >= SchemaVersion::V0_2 {
+        faults.extend(unsupported(catalog));
+    }
     Problems(faults.iter().map(|fault| misfit(file, fault)).collect()).or(())
+}
+
+fn unsupported(catalog: &Catalog) -> Option<String> {
+    let mut types = catalog.entity_types().iter();
+    if let Some((name, _)) = types.find(|(name, it)| it.has_tags && *name != "Plan") {
+        return Some(format!(
+            "{name} has tags, which nothing can set; declare an optional attribute for each instead"
+        ));
+    }
+    catalog.actions_and_groups().iter().find_map(|action| {
+        let is_known = |name: &&SmolStr| ["Org", "Key"].contains(&name.as_str()) || action.service_types.contains(name);
+        let name = action.resource_types.iter().find(|name| !is_known(name))?;
+        Some(format!(
+            "\"{}\" applies to {name}, but a resource is an Org, a Key, or a type of your own that an organization owns, as in `entity Domain in [Org]`",
+            action.name
+        ))
+    })
 }
 
 fn entity_fault(catalog: &Catalog, name: &str, owner: Owner) -> Option<String> {
@@ -75,11 +98,11 @@ fn entity_fault(catalog: &Catalog, name: &str, owner: Owner) -> Option<String> {
     if owner != Owner::Org && !types.get("Org")?.members.contains(&name.into()) {
         return Some(format!("it needs `entity {name} in [Org]`"));
     }
-    fields_fault(owner, &types.get(name)?.attributes)
+    fields_fault(owner, &types.get(name)?.attributes, catalog.version())
         .map(|fault| format!("the entity {name}: {fault}"))
 }
 
-fn context_fault(action: &Action) -> Option<String> {
+fn context_fault(action: &Action, version: SchemaVersion) -> Option<String> {
     let mut facts = Owner::Context.facts().into_iter().map(|(_, fact)| fact);
     let foreign = facts.find(|fact| {
         action.has_context_field(fact.name)
@@ -87,23 +110,26 @@ fn context_fault(action: &Action) -> Option<String> {
     });
     // The fields that only a caller can fill in are checked on each request instead.
     let mut engines = action.context.clone();
-    engines.retain(|name, _| name == "ip" || is_engine_field(name));
+    engines.retain(|name, _| !action.team_fields.contains_key(name));
     let fault = if !engines.contains_key("now") || engines.get("ip").is_none_or(|it| it.is_required)
     {
         "it needs `now: datetime` and `ip?: ipaddr`".to_owned()
     } else if let Some(fact) = foreign {
         format!("`{}` is the engine's, which has none for this action", fact.name)
     } else {
-        fields_fault(Owner::Context, &engines)?
+        fields_fault(Owner::Context, &engines, version)?
     };
     Some(format!("the context of \"{}\": {fault}", action.name))
 }
 
-fn fields_fault(owner: Owner, fields: &Fields) -> Option<String> {
-    let facts = owner.facts();
+fn fields_fault(owner: Owner, fields: &Fields, version: SchemaVersion) -> Option<String> {
+    let facts = owner.facts_in(version);
     let misdeclared = facts.iter().find_map(|(_, fact)| match fields.get(fact.name) {
         None => fact.is_always_declared.then(|| format!("it needs `{}`", fact.name)),
-        Some(field) if has_type(fact.ty, &field.ty) && !(fact.is_optional && field.is_required) => {
+        Some(field)
+            if has_type(fact.ty, &field.ty, version)
+                && !(fact.is_optional && field.is_required) =>
+        {
             None
         }
         Some(_) => Some(format!("`{}` is not as the engine builds it", fact.name)),
@@ -111,25 +137,39 @@ fn fields_fault(owner: Owner, fields: &Fields) -> Option<String> {
     misdeclared.or_else(|| {
         let is_fact = |name: &str| facts.iter().any(|(_, fact)| fact.name == name);
         let (name, _) = fields.iter().find(|(name, field)| field.is_required && !is_fact(name))?;
-        Some(format!("`{name}` is not the engine's, so it must be optional"))
+        Some(match owner.fact(name, SchemaVersion::V0_2) {
+            Some(_) => format!(
+                "the engine gives `{name}` only to a schema that has `{}`",
+                SchemaVersion::DECLARATION
+            ),
+            None => format!("`{name}` is not the engine's, so it must be optional"),
+        })
     })
 }
 
-fn has_type(fact: FactType, declared: &Type) -> bool {
+fn has_type(fact: FactType, declared: &Type, version: SchemaVersion) -> bool {
     match (fact, declared) {
         (FactType::Bool, Type::Bool)
         | (FactType::Count, Type::Long)
         | (FactType::Text, Type::String) => true,
         (FactType::Time, Type::Extension(name)) => name == "datetime",
         (FactType::Address, Type::Extension(name)) => name == "ipaddr",
-        (FactType::Ranges, Type::Set(item)) => has_type(FactType::Address, item),
+        (FactType::Ranges, Type::Set(item)) => has_type(FactType::Address, item, version),
+        (FactType::Texts, Type::Set(item)) => **item == Type::String,
+        (FactType::Actions, Type::Set(item)) => **item == Type::Entity("Action".into(), None),
+        (FactType::Session, Type::Record(fields)) => {
+            fields.values().all(|field| field.is_required)
+                && fields_fault(Owner::Session, fields, version).is_none()
+        }
         (FactType::Entity(ours), Type::Entity(name, values)) => {
             let both = FactType::values_of(ours).zip(values.as_ref());
             name == ours
                 && both
                     .is_none_or(|(ours, theirs)| ours.iter().all(|&it| theirs.contains(&it.into())))
         }
-        (FactType::NewKey, Type::Record(fields)) => fields_fault(Owner::NewKey, fields).is_none(),
+        (FactType::NewKey, Type::Record(fields)) => {
+            fields_fault(Owner::NewKey, fields, version).is_none()
+        }
         _ => false,
     }
 }

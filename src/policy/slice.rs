@@ -7,8 +7,8 @@ use foldhash::HashMap;
 use smol_str::SmolStr;
 
 use super::{
-    Action, Catalog, Request, Rule,
-    catalog::OBLIGATIONS,
+    Action, Catalog, Limit, Request, Rule,
+    action::OBLIGATIONS,
     cedar::{Entity, Uid},
     facts::{self, Reads},
 };
@@ -19,23 +19,28 @@ use crate::domain::Scope;
 struct Slice {
     rules: Vec<Arc<Rule>>,
     reads: Reads,
+    /// The rows of data that its rules name.
+    rows: Vec<Entity>,
 }
 
 impl Slice {
-    fn add(&mut self, rule: &Arc<Rule>) {
+    fn add(&mut self, rule: &Arc<Rule>, rows: &[Entity]) {
         self.rules.push(rule.clone());
+        self.rows.extend_from_slice(rows);
         self.reads = self.reads | rule.reads;
     }
 }
 
 #[derive(Debug)]
 pub struct Slices {
+    all: Vec<Arc<Rule>>,
     /// Rules with no anchor, by action index.
     by_action: Vec<Slice>,
-    /// Anchored rules. Every id that any policy or plan names has an entry, if only an empty one.
+    /// Anchored rules. Every id that any policy, plan or list names has an entry, if only an empty one.
     by_id: HashMap<SmolStr, Slice>,
     /// What is read on top of any action's own rules, for obligations and a session's scope.
     shared_reads: Reads,
+    shared_rows: Vec<Entity>,
     /// Actions other than the one asked for whose groups a condition may ask about.
     named_actions: Vec<Entity>,
 }
@@ -43,16 +48,21 @@ pub struct Slices {
 impl Slices {
     pub fn new(rules: Vec<Rule>, catalog: &Catalog) -> Self {
         let actions = catalog.actions_and_groups();
+        let rules: Vec<Arc<Rule>> = rules.into_iter().map(Arc::new).collect();
         let mut slices = Self {
+            all: rules.clone(),
             by_action: actions.iter().map(|_| Slice::default()).collect(),
             by_id: HashMap::default(),
-            // An answer names these, whatever the policies read.
-            shared_reads: ["scope", "plan"].into_iter().map(facts::named).collect(),
+            // An answer depends on these, whatever the policies read.
+            shared_reads: (["scope", "plan"].into_iter().chain(Limit::ALL.map(Limit::field)))
+                .map(facts::named)
+                .collect(),
+            shared_rows: Vec::new(),
             named_actions: Vec::new(),
         };
         let shared = actions.iter().filter(|action| is_shared(action)).map(|it| it.entity.uid());
-        shared.chain(catalog.named_by_plans()).for_each(|uid| slices.note_name(&uid, catalog));
-        for rule in rules.into_iter().map(Arc::new) {
+        shared.chain(catalog.named_by_entities()).for_each(|uid| slices.note_name(&uid, catalog));
+        for rule in rules {
             for uid in rule
                 .condition
                 .literals()
@@ -62,15 +72,17 @@ impl Slices {
             {
                 slices.note_name(&uid, catalog);
             }
+            let rows = rule.named_rows(catalog);
             if let Some(uid) = rule.condition.anchor() {
-                slices.by_id.entry(uid.id().into()).or_default().add(&rule);
+                slices.by_id.entry(uid.id().into()).or_default().add(&rule, &rows);
                 continue;
             }
             for (action, slice) in actions.iter().zip(&mut slices.by_action) {
                 if rule.applies_to(action) {
-                    slice.add(&rule);
+                    slice.add(&rule, &rows);
                     if is_shared(action) && rule.effect == Effect::Permit {
                         slices.shared_reads = slices.shared_reads | rule.reads;
+                        slices.shared_rows.extend_from_slice(&rows);
                     }
                 }
             }
@@ -91,6 +103,10 @@ impl Slices {
         }
     }
 
+    pub fn all(&self) -> impl Iterator<Item = &Rule> {
+        self.all.iter().map(|rule| &**rule)
+    }
+
     /// The rules that could match `request` if it were about `action`.
     pub fn rules<'a>(
         &'a self,
@@ -104,12 +120,23 @@ impl Slices {
 
     /// Every fact that deciding `request` can read.
     pub fn reads(&self, request: &Request<'_>) -> Reads {
-        let slices =
-            self.by_action.get(request.action.index).into_iter().chain(self.anchored(request));
-        slices.fold(self.shared_reads, |reads, slice| reads | slice.reads)
+        self.slices(request).fold(self.shared_reads, |reads, slice| reads | slice.reads)
     }
 
-    /// Whether any policy or plan names this organization, key or user.
+    /// The actions and rows of data that deciding `request` can ask about by name.
+    pub fn named_entities<'a>(
+        &'a self,
+        request: &Request<'a>,
+    ) -> impl Iterator<Item = Entity> + use<'a> {
+        let rows = self.slices(request).flat_map(|slice| &slice.rows).chain(&self.shared_rows);
+        self.named_actions.iter().chain(rows).cloned()
+    }
+
+    fn slices<'a>(&'a self, request: &Request<'a>) -> impl Iterator<Item = &'a Slice> + use<'a> {
+        self.by_action.get(request.action.index).into_iter().chain(self.anchored(request))
+    }
+
+    /// Whether any policy, plan or list names this organization, key or user.
     pub fn names(&self, id: &str) -> bool {
         self.by_id.contains_key(id)
     }

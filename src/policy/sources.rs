@@ -11,15 +11,19 @@ use include_dir::{Dir, include_dir};
 use sha2::{Digest, Sha256};
 use smol_str::SmolStr;
 
-use super::{Listing, Location, Part, Problem, Problems, decode_text};
+use super::{
+    Listing, Location, Part, Problem, Problems, decode_text, facts::SchemaVersion, json_policies,
+};
 
 static POLICIES: Dir = include_dir!("$CARGO_MANIFEST_DIR/policies");
 static ENTITIES: Dir = include_dir!("$CARGO_MANIFEST_DIR/entities");
 
-/// All that is read from the entities folder.
+/// All that is read from the entities folder, beside the files in [`DATA_FOLDER`].
 pub(super) const ENTITY_FILES: [&str; 3] = ["schema.cedarschema", "plans.json", "routes.tsv"];
+pub(super) const DATA_FOLDER: &str = "data";
 
 const MAX_FILE_BYTES: u64 = 8 << 20;
+pub(super) const MAX_DATA_BYTES: u64 = 32 << 20;
 const VERSION_BYTES: usize = 10;
 
 /// One decoded file.
@@ -38,6 +42,10 @@ impl SourceFile {
     }
 
     pub fn read(folder: &Path, name: &str) -> Result<Self, Problem> {
+        Self::read_up_to(folder, name, MAX_FILE_BYTES)
+    }
+
+    pub(super) fn read_up_to(folder: &Path, name: &str, max_bytes: u64) -> Result<Self, Problem> {
         let path = folder.join(name);
         let mut bytes = Vec::new();
         // Opening a named pipe would block for ever.
@@ -46,12 +54,12 @@ impl SourceFile {
                 true => fs::File::open(&path),
                 false => Err(io::Error::other("it is not a regular file")),
             })
-            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+            .and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes))
             .map_err(|error| {
                 Problem::unreadable(path.display(), format!("cannot be read: {error}"))
             })?;
-        if bytes.len() as u64 > MAX_FILE_BYTES {
-            let message = format!("is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20);
+        if bytes.len() as u64 > max_bytes {
+            let message = format!("is larger than the limit of {} MiB", max_bytes >> 20);
             return Err(Problem::unreadable(path.display(), message));
         }
         Self::decode(&path, name, &bytes)
@@ -81,6 +89,8 @@ pub struct Sources {
     pub schema: SourceFile,
     pub plans: SourceFile,
     pub routes: SourceFile,
+    /// The team's lists and tables, sorted by name.
+    pub data: Vec<SourceFile>,
     /// The live policy files, sorted by name.
     pub policies: Vec<SourceFile>,
 }
@@ -103,18 +113,29 @@ impl Sources {
             })
         });
         let policies = Listing::read(location, Part::Live, &mut problems).files;
+        let data = Listing::read_data(location, &mut problems).files;
+        // Release 0.1 only warned of these, so its folders must still load.
+        if location.entities.is_some() && SchemaVersion::at(location) >= SchemaVersion::V0_2 {
+            problems.0.extend(json_policies(location));
+        }
         match (schema, plans, routes) {
             (Some(schema), Some(plans), Some(routes)) => {
-                problems.or(Self { schema, plans, routes, policies })
+                problems.or(Self { schema, plans, routes, data, policies })
             }
             _ => Err(problems),
         }
     }
 
+    /// The text of the schema, the plans and the data, on which the meaning of a policy rests.
+    pub fn entity_texts(&self) -> Vec<&Arc<str>> {
+        [&self.schema, &self.plans].into_iter().chain(&self.data).map(|file| &file.text).collect()
+    }
+
     /// A digest of the files' names and text, equal wherever equal files are loaded.
     pub fn version(&self) -> SmolStr {
         let mut hasher = Sha256::new();
-        for file in [&self.schema, &self.plans, &self.routes].into_iter().chain(&self.policies) {
+        let entities = [&self.schema, &self.plans, &self.routes].into_iter().chain(&self.data);
+        for file in entities.chain(&self.policies) {
             for part in [&file.name, &file.text] {
                 hasher.update((part.len() as u64).to_le_bytes());
                 hasher.update(part.as_bytes());

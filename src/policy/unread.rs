@@ -8,8 +8,9 @@ use std::{
 
 use super::{
     Location, Part, Problem, Problems, SourceFile,
-    folder::{Contents, is_policy_name},
+    folder::{Contents, is_data_name, is_policy_name},
     hidden_policies,
+    parse::{is_json_policy, json_policy},
     sources::ENTITY_FILES,
 };
 
@@ -20,6 +21,15 @@ pub fn empty_files(files: &[SourceFile]) -> Vec<Problem> {
             .with_help("restore it, or if its rules are meant to go, delete the file")
     };
     files.iter().filter(|file| file.is_blank()).map(problem).collect()
+}
+
+/// A problem for each live file that holds policies in Cedar's JSON format, which would never apply.
+pub fn json_policies(location: &Location) -> Vec<Problem> {
+    let Some(folder) = &location.policies else { return Vec::new() };
+    let names = Contents::list(folder, Some(Part::Live), &mut Problems::default()).names;
+    let names = names.iter().filter(|name| name.to_lowercase().ends_with(".json"));
+    let files = names.filter_map(|name| SourceFile::read(folder, name).ok());
+    files.filter(|file| is_json_policy(&file.text)).map(|file| json_policy(&file)).collect()
 }
 
 /// A warning for each file that is not read. Suites and invariants report their own folders.
@@ -44,11 +54,14 @@ pub fn unread_files(location: &Location) -> Vec<Problem> {
     if let Some(folder) = &location.entities {
         let mut unlisted = Problems::default();
         let contents = Contents::list(folder, None, &mut unlisted);
-        let others = contents.names.iter().filter(|name| !ENTITY_FILES.contains(&name.as_str()));
+        let others = contents.names.iter().filter(|name| {
+            !ENTITY_FILES.contains(&name.as_str()) && !is_data_name(Path::new(name))
+        });
         let others = others.map(|name| folder.join(name)).filter(|path| {
             !location.policies.as_ref().is_some_and(|policies| is_within(path, policies))
         });
-        let why = format!("only {} are read from this folder", ENTITY_FILES.join(", "));
+        let why =
+            format!("only {} and data/*.json are read from this folder", ENTITY_FILES.join(", "));
         unread.extend(others.map(|path| not_loaded(&path, &why)));
         if folder.is_dir() {
             unread.extend(unlisted.0);

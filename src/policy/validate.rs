@@ -4,7 +4,10 @@ use std::collections::HashSet;
 
 use cedar_policy::{ValidationMode, ValidationWarning, Validator};
 
-use super::{Catalog, Problem, Problems, enumerations::impossible_value, parse::NamedPolicy};
+use super::{
+    Catalog, Problem, Problems, enumerations::impossible_value, facts::SchemaVersion,
+    parse::NamedPolicy,
+};
 
 /// What the validator found that does not stop a set from loading.
 #[derive(Debug, Default)]
@@ -19,7 +22,20 @@ pub fn validate(policies: &[NamedPolicy], catalog: &Catalog, problems: &mut Prob
     let validator = Validator::new(catalog.schema().clone());
     let mut findings = Findings::default();
     let mut clean_shapes = HashSet::new();
+    let has_tags = catalog.plan_entities().any(|plan| plan.has_tags());
     for named in policies {
+        if !has_tags && named.condition.uses_tags() {
+            let problem =
+                named.problem("tags are not supported: no key, user or organization has any");
+            let problem =
+                problem.with_help("declare an optional attribute, and set it through /admin/v1");
+            // Release 0.1 loaded such a policy.
+            if catalog.version() >= SchemaVersion::V0_2 {
+                problems.push(problem);
+                continue;
+            }
+            findings.warnings.push(problem);
+        }
         let shape = named.shape();
         if clean_shapes.contains(&shape) {
             continue;

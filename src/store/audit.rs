@@ -4,12 +4,15 @@ use std::net::IpAddr;
 
 use sea_orm::{ColumnTrait, EntityTrait, IntoActiveModel, QueryFilter, QueryTrait};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Map, Value, json};
 
 use super::{
     Db, Page, PageRequest, Result, Service, StoreError, Transaction, models::audit_event as event,
 };
-use crate::domain::{EventId, KeyId, OrgId, Timestamp, UserId};
+use crate::domain::{Attributes, EventId, KeyId, OrgId, Timestamp, UserId};
+
+/// The action of a change to attributes. Customers see neither them nor these events.
+pub const SET_ATTRIBUTES: &str = "attributes:update";
 
 /// What kind of caller made a change. An operator is someone at the command line.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -57,6 +60,19 @@ pub struct NewEvent<'a> {
     pub details: Value,
 }
 
+impl NewEvent<'_> {
+    /// An event about the same subject, with each attribute that differs. `None` if none does.
+    pub fn about_attributes(mut self, before: &Attributes, after: &Attributes) -> Option<Self> {
+        let names = before.iter().chain(after.iter()).map(|(name, _)| name.as_str());
+        let changed: Map<String, Value> = (names.filter(|it| before.get(it) != after.get(it)))
+            .map(|it| (it.to_owned(), json!({ "from": before.get(it), "to": after.get(it) })))
+            .collect();
+        let is_changed = !changed.is_empty();
+        self.details.as_object_mut()?.insert("changed".to_owned(), changed.into());
+        is_changed.then_some(Self { action: SET_ATTRIBUTES, ..self })
+    }
+}
+
 /// One change.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 pub struct AuditEvent {
@@ -81,6 +97,8 @@ pub struct AuditFilter<'a> {
     pub org_id: Option<&'a OrgId>,
     pub user_id: Option<&'a UserId>,
     pub key_id: Option<&'a KeyId>,
+    /// Whether to include what only Sendry's own staff may see.
+    pub is_for_staff: bool,
 }
 
 impl TryFrom<event::Model> for AuditEvent {
@@ -121,6 +139,9 @@ impl Db {
         request: &PageRequest,
     ) -> Result<Page<AuditEvent>> {
         let mut query = event::Entity::find();
+        if !filter.is_for_staff {
+            query = query.filter(event::Column::Action.ne(SET_ATTRIBUTES));
+        }
         for (column, id) in [
             (event::Column::OrgId, filter.org_id.map(OrgId::well_formed)),
             (event::Column::UserId, filter.user_id.map(UserId::well_formed)),
@@ -136,6 +157,20 @@ impl Db {
 impl Transaction {
     pub async fn audit(&self, actor: &AuditActor, event: NewEvent<'_>) -> Result<()> {
         self.audit_many(actor, [event]).await
+    }
+
+    /// Records a change of attributes, if there is one, about the same subject as `event`.
+    pub async fn audit_attributes(
+        &self,
+        actor: &AuditActor,
+        event: NewEvent<'_>,
+        before: &Attributes,
+        after: &Attributes,
+    ) -> Result<()> {
+        match event.about_attributes(before, after) {
+            Some(event) => self.audit(actor, event).await,
+            None => Ok(()),
+        }
     }
 
     /// In one statement, so a few hundred at the most.
@@ -160,4 +195,14 @@ impl Transaction {
         insert.exec_without_returning(self.db()).await?;
         Ok(())
     }
+}
+
+/// For the audit log: each field that differs between two objects, with `from` and `to`.
+/// Attributes have events of their own.
+pub fn differences(before: &Value, after: &Value) -> Map<String, Value> {
+    let fields = after.as_object().into_iter().flatten();
+    fields
+        .filter(|(name, to)| *name != "attributes" && before.get(name) != Some(to))
+        .map(|(name, to)| (name.clone(), json!({ "from": before.get(name), "to": to })))
+        .collect()
 }

@@ -13,7 +13,7 @@ use super::{
     keys::{key_row, secret_row},
     models::{api_key, key_secret, org},
 };
-use crate::domain::{Digest, KeyId, KeySettings, Name, OrgId, Timestamp};
+use crate::domain::{Attributes, Digest, KeyId, KeySettings, Name, OrgId, Timestamp};
 
 /// Far below either database's limit on parameters, and past the point where more would be faster.
 const ROWS_PER_INSERT: usize = 500;
@@ -28,6 +28,7 @@ pub struct ImportedKey {
     pub digest: Digest,
     pub created_at: Timestamp,
     pub settings: KeySettings,
+    pub attributes: Attributes,
 }
 
 /// An imported key whose secret is or was another's.
@@ -42,7 +43,8 @@ pub struct Clash {
 impl ImportedKey {
     fn row(&self) -> api_key::ActiveModel {
         let Self { id, org_id, name, key_prefix, created_at, settings, .. } = self;
-        key_row(id, org_id, name.as_str(), key_prefix, *created_at, settings).into_active_model()
+        let row = key_row(id, org_id, name.as_str(), key_prefix, *created_at, settings);
+        api_key::Model { attributes: self.attributes.to_json(), ..row }.into_active_model()
     }
 }
 
@@ -118,6 +120,6 @@ impl Transaction {
         for (count, ids) in ids_by_count {
             self.count_keys(&ids, count).await?;
         }
-        Ok(query.all(self.db()).await?.into_iter().map(Org::from).collect())
+        query.all(self.db()).await?.into_iter().map(Org::try_from).collect()
     }
 }

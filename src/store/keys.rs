@@ -3,14 +3,18 @@
 use sea_orm::{
     ActiveModelTrait, ColumnTrait, Condition, EntityTrait, FromQueryResult, IntoActiveModel,
     JoinType, QueryFilter, QueryOrder, QuerySelect, Select,
-    sea_query::{LockType, OnConflict},
+    sea_query::{Expr, LockType, OnConflict},
 };
+use serde_json::json;
 
 use super::{
     Db, Page, PageRequest, Result, StoreError, Transaction,
     models::{api_key, key_secret, org},
 };
-use crate::domain::{AllowedIps, Digest, KeyFacts, KeyId, KeySettings, OrgFacts, OrgId, Timestamp};
+use crate::domain::{
+    AllowedIps, Attributes, Creator, Digest, KeyFacts, KeyId, KeySettings, OrgFacts, OrgId,
+    Timestamp, UserId,
+};
 
 /// The `valid_until` of a secret that was ended at once. No replica's clock is this far behind.
 const DEAD: i64 = 0;
@@ -41,6 +45,8 @@ pub(super) struct KeyRow {
     org_name: String,
     plan: String,
     suspended: bool,
+    org_attributes: Option<String>,
+    person_is_member: bool,
 }
 
 #[derive(FromQueryResult)]
@@ -54,19 +60,37 @@ struct SecretRow {
 impl TryFrom<KeyRow> for KeyRecord {
     type Error = StoreError;
 
-    fn try_from(KeyRow { key, org_name, plan, suspended }: KeyRow) -> Result<Self> {
+    fn try_from(row: KeyRow) -> Result<Self> {
+        let KeyRow { key, org_name, plan, suspended, org_attributes, person_is_member } = row;
         let allowed_ips: Vec<&str> = key.allowed_ips.split_whitespace().collect();
         let settings = KeySettings {
             scope: key.scope.parse()?,
             mode: key.mode.parse()?,
             expires_at: key.expires_at.map(Timestamp::from_micros),
             allowed_ips: AllowedIps::parse(&allowed_ips)?,
+            allowed_actions: key
+                .allowed_actions
+                .as_deref()
+                .map(serde_json::from_str)
+                .transpose()?,
+            allowed_domains: key
+                .allowed_domains
+                .as_deref()
+                .map(serde_json::from_str)
+                .transpose()?,
+            disabled: key.disabled,
         };
         let org = OrgFacts {
             id: OrgId::new(key.org_id),
             name: org_name.into(),
             plan: plan.into(),
             suspended,
+            attributes: Attributes::from_json(org_attributes.as_deref())?,
+        };
+        let creator = Creator {
+            id: key.created_by.map(Into::into),
+            is_member: key.person_id.as_ref().map(|_| person_is_member),
+            person: key.person_id.map(UserId::new),
         };
         let facts = KeyFacts {
             id: KeyId::new(key.id),
@@ -74,6 +98,8 @@ impl TryFrom<KeyRow> for KeyRecord {
             name: key.name.into(),
             created_at: Timestamp::from_micros(key.created_at),
             settings,
+            creator,
+            attributes: Attributes::from_json(key.attributes.as_deref())?,
         };
         let rotated_at = key.rotated_at.map(Timestamp::from_micros);
         Ok(Self {
@@ -87,15 +113,21 @@ impl TryFrom<KeyRow> for KeyRecord {
 
 impl KeyRecord {
     pub(super) fn row(&self) -> api_key::ActiveModel {
-        let KeyFacts { id, org, name, created_at, settings } = &self.facts;
+        let KeyFacts { id, org, name, created_at, settings, creator, attributes } = &self.facts;
         let row = key_row(id, &org.id, name, &self.key_prefix, *created_at, settings);
-        let (transfer_count, rotated_at) =
-            (self.transfer_count, self.rotated_at.map(Timestamp::micros));
-        api_key::Model { transfer_count, rotated_at, ..row }.into_active_model().reset_all()
+        let row = api_key::Model {
+            transfer_count: self.transfer_count,
+            rotated_at: self.rotated_at.map(Timestamp::micros),
+            attributes: attributes.to_json(),
+            created_by: creator.id.as_ref().map(ToString::to_string),
+            person_id: creator.person.as_ref().map(ToString::to_string),
+            ..row
+        };
+        row.into_active_model().reset_all()
     }
 }
 
-/// The row of a key that was never rotated or transferred.
+/// The row of a key that was never rotated or transferred, and whose maker is not known.
 pub(super) fn key_row(
     id: &KeyId,
     org_id: &OrgId,
@@ -117,6 +149,12 @@ pub(super) fn key_row(
         expires_at: settings.expires_at.map(Timestamp::micros),
         rotated_at: None,
         revoked_at: None,
+        attributes: None,
+        allowed_actions: settings.allowed_actions.as_ref().map(|list| json!(list).to_string()),
+        allowed_domains: settings.allowed_domains.as_ref().map(|list| json!(list).to_string()),
+        disabled: settings.disabled,
+        created_by: None,
+        person_id: None,
     }
 }
 
@@ -126,10 +164,14 @@ pub(super) fn secret_row(id: &KeyId, digest: Digest) -> key_secret::ActiveModel 
 }
 
 pub(super) fn live_keys() -> Select<api_key::Entity> {
+    const PERSON_IS_MEMBER: &str = "EXISTS (SELECT 1 FROM memberships JOIN users ON users.id = user_id \
+        WHERE user_id = api_keys.person_id AND memberships.org_id = api_keys.org_id AND NOT users.disabled)";
     let to_org =
         api_key::Entity::belongs_to(org::Entity).from(api_key::Column::OrgId).to(org::Column::Id);
     api_key::Entity::find()
         .column_as(org::Column::Name, "org_name")
+        .column_as(org::Column::Attributes, "org_attributes")
+        .column_as(Expr::cust(PERSON_IS_MEMBER), "person_is_member")
         .columns([org::Column::Plan, org::Column::Suspended])
         .join(JoinType::InnerJoin, to_org.into())
         .filter(api_key::Column::RevokedAt.is_null())

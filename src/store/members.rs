@@ -11,7 +11,7 @@ use super::{
     Db, Org, Page, PageRequest, Result, StoreError, Transaction,
     models::{membership, org},
 };
-use crate::domain::{OrgFacts, OrgId, Role, Timestamp, UserFacts, UserId};
+use crate::domain::{Attributes, OrgFacts, OrgId, Role, Timestamp, UserFacts, UserId};
 
 /// A user's place in an organization.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -40,6 +40,7 @@ impl TryFrom<membership::Model> for Member {
 pub struct Account {
     pub id: UserId,
     pub email: SmolStr,
+    pub attributes: Attributes,
     /// In the order of joining.
     pub memberships: Vec<Membership>,
 }
@@ -66,7 +67,13 @@ impl Account {
             )),
         };
         let role = membership.map(|membership| membership.role);
-        UserFacts { id: self.id.clone(), email: self.email.clone(), org, role }
+        UserFacts {
+            id: self.id.clone(),
+            email: self.email.clone(),
+            org,
+            role,
+            attributes: self.attributes.clone(),
+        }
     }
 }
 
@@ -94,9 +101,14 @@ impl Db {
         let mut memberships = Vec::new();
         for row in query.into_model::<MembershipRow>().all(self).await? {
             memberships
-                .push(Membership { org: Org::from(row.org).facts(), role: row.role.parse()? });
+                .push(Membership { org: Org::try_from(row.org)?.facts(), role: row.role.parse()? });
         }
-        Ok(Some(Account { id: user.id, email: user.email.into(), memberships }))
+        Ok(Some(Account {
+            id: user.id,
+            email: user.email.into(),
+            attributes: user.attributes,
+            memberships,
+        }))
     }
 
     pub async fn member(&self, org: &OrgId, user: &UserId) -> Result<Option<Member>> {

@@ -33,7 +33,9 @@ mod write_health;
 
 use std::{sync::Arc, time::Duration};
 
-pub use audit::{ActorKind, AuditActor, AuditEvent, AuditFilter, NewEvent};
+pub use audit::{
+    ActorKind, AuditActor, AuditEvent, AuditFilter, NewEvent, SET_ATTRIBUTES, differences,
+};
 pub use connect::DatabaseOptions;
 pub use copy::{CopyError, copy_database};
 pub use db::Db;
@@ -46,6 +48,7 @@ pub use members::{Account, Member, Membership};
 pub use orgs::Org;
 pub use page::{Cursor, Page, PageRequest};
 pub use services::Service;
+pub use sessions::SessionRecord;
 pub use transaction::Transaction;
 pub use usage::{UsageRow, UsageSnapshot};
 pub use users::User;

@@ -26,6 +26,8 @@ table!(org, "orgs" {
     /// Kept under this row's lock, so that a limit costs the same to check at any size.
     pub key_count: i64,
     pub created_at: i64,
+    /// JSON, here and in the other tables.
+    pub attributes: Option<String>,
 });
 
 table!(user, "users" {
@@ -39,6 +41,7 @@ table!(user, "users" {
     pub email_key: Option<Vec<u8>>,
     /// What `email_key` was made from. It is not `email` if release 0.1 wrote that.
     pub keyed_email: Option<String>,
+    pub attributes: Option<String>,
 });
 
 table!(membership, "memberships" {
@@ -54,6 +57,17 @@ table!(session, "sessions" {
     #[sea_orm(primary_key, auto_increment = false)]
     pub digest: Vec<u8>,
     pub user_id: String,
+    pub expires_at: i64,
+    /// 0 for a session that release 0.1 began.
+    pub signed_in_at: i64,
+    pub mfa: bool,
+});
+
+table!(sign_in_link, "sign_in_links" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub digest: Vec<u8>,
+    /// The session that it was made with.
+    pub session_digest: Vec<u8>,
     pub expires_at: i64,
 });
 
@@ -72,6 +86,7 @@ table!(service, "services" {
     pub is_admin: bool,
     pub created_at: i64,
     pub revoked_at: Option<i64>,
+    pub checks_domains: bool,
 });
 
 table!(api_key, "api_keys" {
@@ -90,6 +105,14 @@ table!(api_key, "api_keys" {
     pub expires_at: Option<i64>,
     pub rotated_at: Option<i64>,
     pub revoked_at: Option<i64>,
+    pub attributes: Option<String>,
+    /// A JSON list, as is the next.
+    pub allowed_actions: Option<String>,
+    pub allowed_domains: Option<String>,
+    pub disabled: bool,
+    pub created_by: Option<String>,
+    /// The user who made it, or who is behind the key that did.
+    pub person_id: Option<String>,
 });
 
 table!(key_secret, "key_secrets" {

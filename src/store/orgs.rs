@@ -7,8 +7,8 @@ use sea_orm::{
 use serde::Serialize;
 use smol_str::SmolStr;
 
-use super::{Db, Page, PageRequest, Result, Transaction, models::org};
-use crate::domain::{OrgFacts, OrgId, Timestamp};
+use super::{Db, Page, PageRequest, Result, StoreError, Transaction, models::org};
+use crate::domain::{Attributes, OrgFacts, OrgId, Timestamp};
 
 /// An organization.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -22,37 +22,41 @@ pub struct Org {
     /// Its keys that are not revoked.
     pub key_count: i64,
     pub created_at: Timestamp,
+    pub attributes: Attributes,
 }
 
 impl Org {
     pub fn facts(&self) -> OrgFacts {
-        let Self { id, name, plan, suspended, .. } = self.clone();
-        OrgFacts { id, name, plan, suspended }
+        let Self { id, name, plan, suspended, attributes, .. } = self.clone();
+        OrgFacts { id, name, plan, suspended, attributes }
     }
 }
 
-impl From<org::Model> for Org {
-    fn from(row: org::Model) -> Self {
-        Self {
+impl TryFrom<org::Model> for Org {
+    type Error = StoreError;
+
+    fn try_from(row: org::Model) -> Result<Self> {
+        Ok(Self {
             id: OrgId::new(row.id),
             name: row.name.into(),
             plan: row.plan.into(),
             suspended: row.suspended,
             key_count: row.key_count,
             created_at: Timestamp::from_micros(row.created_at),
-        }
+            attributes: Attributes::from_json(row.attributes.as_deref())?,
+        })
     }
 }
 
 impl Db {
     pub async fn org(&self, id: &OrgId) -> Result<Option<Org>> {
         let Some(id) = id.well_formed() else { return Ok(None) };
-        Ok(org::Entity::find_by_id(id).one(self).await?.map(Org::from))
+        org::Entity::find_by_id(id).one(self).await?.map(Org::try_from).transpose()
     }
 
     pub async fn orgs(&self, request: &PageRequest) -> Result<Page<Org>> {
         let query = request.select(org::Entity::find(), org::Column::CreatedAt, org::Column::Id);
-        request.page(query.all(self).await?, |row| (row.created_at, &row.id), |row| Ok(row.into()))
+        request.page(query.all(self).await?, |row| (row.created_at, &row.id), Org::try_from)
     }
 }
 
@@ -61,7 +65,7 @@ impl Transaction {
     pub async fn lock_org(&self, id: &OrgId) -> Result<Option<Org>> {
         let Some(id) = id.well_formed() else { return Ok(None) };
         let query = org::Entity::find_by_id(id).lock(LockType::NoKeyUpdate);
-        Ok(query.one(self.db()).await?.map(Org::from))
+        query.one(self.db()).await?.map(Org::try_from).transpose()
     }
 
     /// `false` if the id is taken.
@@ -73,6 +77,7 @@ impl Transaction {
             suspended: org.suspended,
             key_count: 0,
             created_at: org.created_at.micros(),
+            attributes: org.attributes.to_json(),
         };
         let insert = org::Entity::insert(row.into_active_model())
             .on_conflict(OnConflict::new().do_nothing().to_owned());
@@ -84,6 +89,7 @@ impl Transaction {
             name: Set(org.name.to_string()),
             plan: Set(org.plan.to_string()),
             suspended: Set(org.suspended),
+            attributes: Set(org.attributes.to_json()),
             ..Default::default()
         };
         let update = org::Entity::update_many().set(row);

@@ -16,6 +16,7 @@ const BATCH_ROWS: u64 = 2000;
 type Expiry = (&'static str, &'static str, &'static str);
 
 const SESSIONS: Expiry = ("sessions", "digest", "expires_at < $1");
+const LINKS: Expiry = ("sign_in_links", "digest", "expires_at < $1");
 const ATTEMPTS: Expiry = ("sign_in_attempts", "subject", "resets_at < $1");
 /// Readers find their place by the newest entry that they saw, so that one stays. Only a head of
 /// the feed goes, whatever the writers' clocks said: a hole would be passed over unnoticed.
@@ -40,6 +41,7 @@ impl Store {
         let mut total = 0;
         for ((table, key, condition), before) in [
             (SESSIONS, now),
+            (LINKS, now),
             (ATTEMPTS, now),
             (CHANGES, now - FEED_RETENTION),
             (USAGE, now - usage_retention),

@@ -13,6 +13,8 @@ pub struct Service {
     pub name: String,
     /// Its token was issued for provisioning too.
     pub admin: bool,
+    /// It has declared that it holds each send to the key's `allowed_domains` itself.
+    pub checks_domains: bool,
     pub created_at: Timestamp,
 }
 
@@ -22,6 +24,7 @@ impl From<service::Model> for Service {
             id: ServiceId::new(row.id),
             name: row.name,
             admin: row.is_admin,
+            checks_domains: row.checks_domains,
             created_at: Timestamp::from_micros(row.created_at),
         }
     }
@@ -52,6 +55,7 @@ impl Transaction {
             is_admin: service.admin,
             created_at: service.created_at.micros(),
             revoked_at: None,
+            checks_domains: service.checks_domains,
         };
         service::Entity::insert(row.into_active_model()).exec_without_returning(self.db()).await?;
         Ok(())

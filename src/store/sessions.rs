@@ -6,19 +6,27 @@ use sea_orm::{
 };
 
 use super::{
-    Account, Db, Result, Transaction,
-    models::{session, sign_in_attempt as attempt},
+    Account, Db, Result, StoreError, Transaction,
+    models::{session, sign_in_attempt as attempt, sign_in_link as link},
 };
-use crate::domain::{Digest, Timestamp, UserId};
+use crate::domain::{Digest, SessionFacts, Timestamp, UserId};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct SessionRecord {
+    pub facts: SessionFacts,
+    pub expires_at: Timestamp,
+}
 
 impl Db {
-    /// The session's user and the time at which it ends.
-    pub async fn session(&self, digest: Digest) -> Result<Option<(Account, Timestamp)>> {
+    pub async fn session(&self, digest: Digest) -> Result<Option<(Account, SessionRecord)>> {
         let Some(row) = session::Entity::find_by_id(digest.to_vec()).one(self).await? else {
             return Ok(None);
         };
         let account = self.account(&UserId::new(row.user_id)).await?;
-        Ok(account.map(|account| (account, Timestamp::from_micros(row.expires_at))))
+        let facts =
+            SessionFacts { signed_in_at: Timestamp::from_micros(row.signed_in_at), mfa: row.mfa };
+        let session = SessionRecord { facts, expires_at: Timestamp::from_micros(row.expires_at) };
+        Ok(account.map(|account| (account, session)))
     }
 }
 
@@ -27,15 +35,44 @@ impl Transaction {
         &self,
         digest: Digest,
         user: &UserId,
-        expires_at: Timestamp,
+        SessionRecord { facts, expires_at }: SessionRecord,
     ) -> Result<()> {
         let row = session::Model {
             digest: digest.to_vec(),
             user_id: user.to_string(),
             expires_at: expires_at.micros(),
+            signed_in_at: facts.signed_in_at.micros(),
+            mfa: facts.mfa,
         };
         session::Entity::insert(row.into_active_model()).exec_without_returning(self.db()).await?;
         Ok(())
+    }
+
+    pub async fn insert_link(
+        &self,
+        digest: Digest,
+        session: Digest,
+        expires_at: Timestamp,
+    ) -> Result<()> {
+        let row = link::Model {
+            digest: digest.to_vec(),
+            session_digest: session.to_vec(),
+            expires_at: expires_at.micros(),
+        };
+        link::Entity::insert(row.into_active_model()).exec_without_returning(self.db()).await?;
+        Ok(())
+    }
+
+    /// Uses up a link, and gives the session that it was made with. Of two callers, one gets it.
+    pub async fn take_link(&self, digest: Digest) -> Result<Option<Digest>> {
+        let Some(row) = link::Entity::find_by_id(digest.to_vec()).one(self.db()).await? else {
+            return Ok(None);
+        };
+        let deleted = link::Entity::delete_by_id(digest.to_vec()).exec(self.db()).await?;
+        let session = row.session_digest.try_into();
+        let session = session.map_err(|_| StoreError::Unreadable("a digest".into()))?;
+        let is_good = deleted.rows_affected == 1 && Timestamp::now().micros() < row.expires_at;
+        Ok(is_good.then_some(Digest(session)))
     }
 
     pub async fn end_session(&mut self, digest: Digest, user: &UserId) -> Result<()> {

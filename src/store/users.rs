@@ -7,8 +7,8 @@ use sea_orm::{
 };
 use serde::Serialize;
 
-use super::{Db, Page, PageRequest, Result, Transaction, models::user};
-use crate::domain::{Email, PasswordHash, Timestamp, UserId, email_key, fold_email};
+use super::{Db, Page, PageRequest, Result, StoreError, Transaction, models::user};
+use crate::domain::{Attributes, Email, PasswordHash, Timestamp, UserId, email_key, fold_email};
 
 /// A person who can sign in.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -18,20 +18,24 @@ pub struct User {
     pub email: String,
     pub disabled: bool,
     pub created_at: Timestamp,
+    pub attributes: Attributes,
     /// Without one, the user cannot sign in.
     #[serde(skip)]
     pub password_hash: Option<PasswordHash>,
 }
 
-impl From<user::Model> for User {
-    fn from(row: user::Model) -> Self {
-        Self {
+impl TryFrom<user::Model> for User {
+    type Error = StoreError;
+
+    fn try_from(row: user::Model) -> Result<Self> {
+        Ok(Self {
             id: UserId::new(row.id),
             email: row.email,
             disabled: row.disabled,
             created_at: Timestamp::from_micros(row.created_at),
             password_hash: row.password_hash.map(PasswordHash),
-        }
+            attributes: Attributes::from_json(row.attributes.as_deref())?,
+        })
     }
 }
 
@@ -45,6 +49,7 @@ fn row(user: &User) -> user::ActiveModel {
         created_at: user.created_at.micros(),
         email_key: keyed_email.map(|email| email_key(email)),
         keyed_email: keyed_email.cloned(),
+        attributes: user.attributes.to_json(),
     };
     sea_orm::ActiveModelTrait::reset_all(row.into_active_model())
 }
@@ -52,7 +57,7 @@ fn row(user: &User) -> user::ActiveModel {
 impl Db {
     pub async fn user(&self, id: &UserId) -> Result<Option<User>> {
         let Some(id) = id.well_formed() else { return Ok(None) };
-        Ok(user::Entity::find_by_id(id).one(self).await?.map(User::from))
+        user::Entity::find_by_id(id).one(self).await?.map(User::try_from).transpose()
     }
 
     /// The user with this very spelling, else the only one whose email folds alike. There can be
@@ -73,8 +78,8 @@ impl Db {
             DbBackend::Sqlite => "email GLOB '*[^ -~]*'",
             _ => "email ~ '[^ -~]'",
         };
-        let select = "SELECT id, email, password_hash, disabled, created_at, email_key, keyed_email \
-                      FROM users WHERE";
+        let select = "SELECT id, email, password_hash, disabled, created_at, email_key, keyed_email, \
+                      attributes FROM users WHERE";
         let sql = format!(
             "{select} email = $1 UNION ALL {select} email_key = $2 \
              UNION ALL {select} {is_not_ascii} AND email <> coalesce(keyed_email, '')"
@@ -85,12 +90,12 @@ impl Db {
         rows.retain(|row| fold_email(&row.email) == folded);
         rows.sort_by(|one, other| one.id.cmp(&other.id));
         rows.dedup_by(|one, other| one.id == other.id);
-        Ok(rows.into_iter().map(User::from).collect())
+        rows.into_iter().map(User::try_from).collect()
     }
 
     pub async fn users(&self, request: &PageRequest) -> Result<Page<User>> {
         let query = request.select(user::Entity::find(), user::Column::CreatedAt, user::Column::Id);
-        request.page(query.all(self).await?, |row| (row.created_at, &row.id), |row| Ok(row.into()))
+        request.page(query.all(self).await?, |row| (row.created_at, &row.id), User::try_from)
     }
 }
 
@@ -98,7 +103,7 @@ impl Transaction {
     pub async fn lock_user(&self, id: &UserId) -> Result<Option<User>> {
         let Some(id) = id.well_formed() else { return Ok(None) };
         let query = user::Entity::find_by_id(id).lock(LockType::NoKeyUpdate);
-        Ok(query.one(self.db()).await?.map(User::from))
+        query.one(self.db()).await?.map(User::try_from).transpose()
     }
 
     /// Whether no user has the email in any spelling. If so, none gets it before this one ends.

@@ -29,6 +29,9 @@ pub fn register(meter: &Meter, engine: &Engine, decision_log: Option<&DecisionLo
     add.verdicts();
     add.policies();
     add.total("stale_answers", "Verdicts given inside the stale window", |it| &it.stale_answers);
+    add.total("attribute.misfits", "Denials for an attribute that does not fit the schema", |it| {
+        &it.attribute_misfits
+    });
     add.total("shed", "Requests and connections refused under overload", |it| &it.shed);
     add.total("usage.dropped", "Usage rows that were never saved", |it| &it.usage_dropped);
     add.total("shadow.dropped", "Requests that the shadow set missed", |it| &it.shadow_dropped);

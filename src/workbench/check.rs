@@ -9,7 +9,7 @@ use super::{
     suite::Suites,
     symbolic::{Limits, Model, Unknown},
 };
-use crate::policy::{Problem, Problems, empty_files};
+use crate::policy::{Problem, Problems, empty_files, json_policies};
 
 #[derive(Debug, Default)]
 pub struct Report {
@@ -24,6 +24,7 @@ pub fn check(workspace: &Workspace, solver: &mut Solver) -> Report {
     let policy_set = &workspace.policy_set;
     let mut report = Report { warnings: policy_set.warnings().to_vec(), ..Report::default() };
     report.errors.0.extend(empty_files(&workspace.sources.policies));
+    report.errors.0.extend(json_policies(&workspace.location));
     report.errors.0.extend_from_slice(policy_set.never_apply());
     report.errors.0.extend(workspace.misstated_routes());
     let mut model = Model::new(workspace, Limits::Any);

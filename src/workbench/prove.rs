@@ -79,9 +79,7 @@ impl<'a> Prover<'a> {
                 let access = self.model.access(shape, action)?;
                 let obliged = access.obligations.include(&invariant.obligations);
                 let goal = and(described, and(access.allowed, obliged));
-                if !self.solver.is_possible(&request, &goal)? {
-                    continue;
-                }
+                let Some(goal) = self.solver.narrow(&request, &goal, action)? else { continue };
                 match &mut found {
                     Some(first) => first.other_actions.push(action.name.to_string()),
                     None => {
@@ -133,8 +131,12 @@ impl<'a> Prover<'a> {
         for action in actions {
             for shape in Shape::all_of(action) {
                 let described = self.described(invariant, shape, action)?;
-                let described = and(described, self.model.accepts_context(shape, action)?);
-                if self.solver.is_possible(&*self.model.request(shape, action)?, &described)? {
+                let described = and(described, self.model.accepts(shape, action)?);
+                if self
+                    .solver
+                    .narrow(&*self.model.request(shape, action)?, &described, action)?
+                    .is_some()
+                {
                     return Ok(true);
                 }
             }

@@ -8,6 +8,7 @@ mod foreign_credentials;
 mod input;
 mod keys;
 mod lifecycle;
+mod narrow_keys;
 mod protocol;
 mod routes;
 mod sdk;

@@ -33,6 +33,20 @@ fn address() -> Limit {
     }
 }
 
+fn actions() -> Limit {
+    Limit {
+        field: "allowed_actions",
+        can_be_patched: true,
+        within: vec![
+            json!(["api_keys:*", "emails:send", "logs:read"]),
+            json!(["api_keys:*", "emails:send"]),
+            json!(["api_keys:rotate", "api_keys:update"]),
+        ],
+        // The last names nothing more today, but would cover an action that is added later.
+        wider: vec![json!(null), json!(["api_keys:*", "contacts:read"]), json!(["logs:*"])],
+    }
+}
+
 fn mode() -> Limit {
     Limit {
         field: "mode",
@@ -132,7 +146,8 @@ impl Game {
             0 => (format!("DELETE {target}"), api.delete(target).await),
             1..4 => {
                 let mut body = self.settings(|_| true);
-                body["scope"] = "full_access".into();
+                let scope = self.limits.iter().find(|limit| limit.field == "scope");
+                body["scope"] = scope.map_or("full_access".into(), |it| it.within[0].clone());
                 (format!("POST /v1/api-keys {body}"), api.post("/v1/api-keys", body).await)
             }
             4..13 => {
@@ -232,6 +247,30 @@ async fn released() -> Deployment {
 #[tokio::test]
 async fn the_shipped_rules_confine_a_key_by_address_and_mode() {
     assert_confined(&Deployment::new().await, &[address(), mode()]).await;
+}
+
+#[tokio::test]
+async fn the_shipped_rules_confine_it_by_action() {
+    assert_confined(&Deployment::new().await, &[actions(), mode()]).await;
+}
+
+#[tokio::test]
+async fn they_confine_it_by_domain_where_sending_keys_may_manage_keys() {
+    let permit = r#"permit (principal is Key, action in [Action::"api_keys:create",
+        Action::"api_keys:update", Action::"api_keys:rotate", Action::"api_keys:revoke"], resource);"#;
+    let scope = Limit {
+        field: "scope",
+        can_be_patched: false,
+        within: vec![json!("sending_access")],
+        wider: vec![json!("sending_access")],
+    };
+    let domains = Limit {
+        field: "allowed_domains",
+        can_be_patched: true,
+        within: vec![json!(["a.example", "b.example"]), json!(["a.example"])],
+        wider: vec![json!(null), json!(["a.example", "mail.a.example"])],
+    };
+    assert_confined(&shipped_with(permit).await, &[scope, domains]).await;
 }
 
 #[tokio::test]

@@ -59,13 +59,13 @@ async function create(page) {
   await page.getByLabel("On a date").check();
   await page.getByLabel("in UTC").fill("2020-01-01T09:00");
   await page.getByText("6:00 PM in your time zone").waitFor();
-  await page.getByLabel("Allowed addresses").fill("the office");
+  await page.getByLabel("Allowed IP addresses").fill("the office");
   await press(page, "Create key");
   await page.getByText("must be in the future").waitFor();
   excuse(422);
   await inspect(page, "create-errors");
   await page.getByLabel("90 days").check();
-  await page.getByLabel("Allowed addresses").clear();
+  await page.getByLabel("Allowed IP addresses").clear();
   await page.getByRole("button", { name: "Create key" }).dblclick();
   await heading(page, "Key created");
   await inspect(page, "secret");

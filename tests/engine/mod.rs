@@ -1,6 +1,8 @@
 //! The caches, reloading and shadow mode.
 
 mod agreement;
+mod attributes;
+mod facts;
 mod folders;
 mod freshness;
 mod reload;

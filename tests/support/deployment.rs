@@ -9,7 +9,11 @@ use std::{
 };
 
 use sendry_authz::{
-    accounts::{members, orgs, services, users},
+    accounts::{
+        members, orgs,
+        services::{self, ServiceOptions},
+        users,
+    },
     domain::{OrgId, UserId, random_text},
     keys,
     policy::{Location, PolicySet, built_in_files},
@@ -136,7 +140,7 @@ impl Deployment {
     pub async fn user(&self, roles: &[(&str, &str)]) -> TestUser {
         let email = format!("{}@example.com", random_text(8).to_lowercase());
         let new = from_value(json!({ "email": email, "password": PASSWORD })).unwrap();
-        let made = users::create(&self.store, &AuditActor::operator(), new).await.unwrap();
+        let made = users::create(&self.store, None, &AuditActor::operator(), new).await.unwrap();
         let user = TestUser { id: made.value.id.to_string(), email };
         for (org, role) in roles {
             self.set_role(org, &user, role).await;
@@ -158,13 +162,19 @@ impl Deployment {
     pub async fn key_with(&self, org: &str, mut fields: Value) -> TestKey {
         fields.as_object_mut().unwrap().entry("name").or_insert("Test key".into());
         let (org, new) = (OrgId::new(org), from_value(fields).unwrap());
-        let made = keys::create_as_operator(&self.store, &SHIPPED, &org, new).await.unwrap();
+        let made = keys::create_as_operator(&self.store, &SHIPPED, &org, new, &Default::default())
+            .await
+            .unwrap();
         TestKey { id: made.details.id.to_string(), secret: made.key.expose().to_owned() }
     }
 
     pub async fn service(&self, admin: bool) -> String {
-        let name = "Test service".parse().unwrap();
-        let made = services::create(&self.store, &AuditActor::operator(), &name, admin).await;
+        self.service_named("Test service", ServiceOptions { admin, checks_domains: false }).await
+    }
+
+    pub async fn service_named(&self, name: &str, options: ServiceOptions) -> String {
+        let name = name.parse().unwrap();
+        let made = services::create(&self.store, &AuditActor::operator(), &name, options).await;
         made.unwrap().token.expose().to_owned()
     }
 }

@@ -3,6 +3,7 @@
 mod cluster;
 mod database;
 mod deployment;
+mod examples;
 mod http;
 mod pooler;
 mod relay;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 pub use cluster::Cluster;
 pub use database::{Database, postgres_url};
 pub use deployment::{Deployment, PASSWORD, TestKey, TestUser};
+pub use examples::{example_names, files_with_examples};
 pub use http::{Api, Reply};
 pub use pooler::Pooler;
 pub use relay::{Link, Relay};
@@ -35,6 +37,14 @@ pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
 /// A new deployment with one server.
 pub async fn start() -> (Deployment, Server) {
     let deployment = Deployment::new().await;
+    let server = deployment.serve(&[]).await;
+    (deployment, server)
+}
+
+/// As [`start`], with these of the example policies.
+pub async fn start_with_examples(names: &[&str]) -> (Deployment, Server) {
+    let deployment = Deployment::new().await;
+    files_with_examples(names).into_iter().for_each(|(name, text)| deployment.write(name, text));
     let server = deployment.serve(&[]).await;
     (deployment, server)
 }

@@ -52,7 +52,15 @@ const RESOURCES: [&str; 8] = [
     r#"resource in Org::"org_b""#,
     r#"resource in Key::"key_b""#,
 ];
-const TESTS: [&str; 26] = [
+const TESTS: [&str; 34] = [
+    r#"principal.org has risk && principal.org.risk == "high""#,
+    r#"principal.org has owner && principal.org.owner == principal"#,
+    r#"principal is Key && principal has tier && principal.tier.max > 1"#,
+    r#"principal is Key && principal has tier.next && principal.tier.next in Tier::"low""#,
+    r#"Tier::"high".orgs.contains(principal.org)"#,
+    r#"context has asked_by && context.asked_by == "billing""#,
+    r#"context has session && context.session.mfa"#,
+    r#"context.old_secret"#,
     r#"principal.org == Org::"org_a""#,
     r#"principal.org in Org::"org_b""#,
     r#"resource in [Org::"org_a", Org::"org_b"]"#,
@@ -110,6 +118,16 @@ pub fn sources(rng: &mut Rng, count: usize, with_lookups: bool) -> Sources {
     let text: String = (0..count).map(policy).collect();
     let mut sources = Sources::read(&Location::default()).unwrap();
     let schema = sources.schema.text.replace("ip?: ipaddr,", "ip?: ipaddr, size?: Long,");
+    let schema = schema.replace("entity Org {", "entity Org { risk?: String, owner?: User,");
+    let schema = schema.replace("entity Key in [Org] {", "entity Key in [Org] { tier?: Tier,")
+        + "entity Tier in [Tier] { max: Long, next?: Tier, orgs: Set<Org> };";
+    let tier = |id| json!({ "type": "Tier", "id": id });
+    let org = json!({ "type": "Org", "id": ORGS[2] });
+    let rows = json!([
+        { "uid": tier("low"), "attrs": { "max": 1, "next": tier("high"), "orgs": [] }, "parents": [] },
+        { "uid": tier("high"), "attrs": { "max": 100, "orgs": [org] }, "parents": [tier("low")] },
+    ]);
+    sources.data.push(SourceFile::new("data/tiers.json", &rows.to_string()));
     sources.schema = SourceFile::new("schema.cedarschema", &schema);
     sources.policies.push(SourceFile::new("generated.cedar", &text));
     sources
@@ -117,7 +135,7 @@ pub fn sources(rng: &mut Rng, count: usize, with_lookups: bool) -> Sources {
 
 /// A request as a list of dice rolls, so that rolling one again changes one fact.
 #[derive(Debug, Clone)]
-pub struct Rolls([usize; 33]);
+pub struct Rolls([usize; 50]);
 
 impl Rolls {
     pub fn new(rng: &mut Rng) -> Self {
@@ -144,6 +162,8 @@ impl Rolls {
                 "name": roll(json!(["Acme", "Other"])),
                 "plan": roll(json!(["free", "pro", "enterprise", "retired"])),
                 "suspended": roll(json!([false, false, false, false, false, true])),
+                "risk": roll(json!([null, "high", "low"])),
+                "owner": roll(json!([null, "usr_x", "usr_y"])),
             })
         };
         let key = |roll: &mut dyn FnMut(Value) -> Value| {
@@ -155,6 +175,10 @@ impl Rolls {
                 "created_at": roll(json!(["2029-01-01T00:00:00Z", "2029-12-01T00:00:00Z"])),
                 "expires_at": roll(json!([null, "2031-01-01T00:00:00Z"])),
                 "allowed_ips": roll(json!([[], [], [], ["192.0.2.1"], ["192.0.2.0/24"]])),
+                "allowed_actions": roll(json!([null, null, null, null, null, ["emails:*"], ["emails:send", "api_keys:update"]])),
+                "allowed_domains": roll(json!([null, null, null, ["a.example"], ["b.example"]])),
+                "disabled": roll(json!([false, false, false, false, false, false, false, false, false, true])),
+                "tier": roll(json!([null, "low", "high"])),
             })
         };
         let (own, other, caller, mut resource) =
@@ -173,6 +197,11 @@ impl Rolls {
             "ip": roll(json!([null, "192.0.2.1", "192.0.2.2", "2001:db8::1"])),
             "size": roll(json!([null, 1, 99, i64::MAX])),
             "domain_verified": roll(json!([null, true, false])),
+            "from_domain": roll(json!([null, "a.example", "b.example"])),
+            "checks_domains": roll(json!([true, false])),
+            "asked_by": roll(json!([null, "billing", "mail"])),
+            "old_secret": roll(json!([true, false])),
+            "session": roll(json!([null, { "mfa": true, "signed_in_at": "2029-01-01T00:00:00Z" }, { "mfa": false, "signed_in_at": "2029-01-01T00:00:00Z" }])),
             "target": other,
             "target_role": "admin",
             "key_count": 2,

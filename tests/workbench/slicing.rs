@@ -36,9 +36,20 @@ fn without_nulls(mut record: Value) -> Value {
 }
 
 fn settings(it: &KeySettings) -> Value {
+    let entries = it.allowed_actions.as_ref().map(|list| list.entries());
+    let wildcards = Vec::from_iter(entries.into_iter().flatten().filter(|it| it.ends_with('*')));
+    let actions = entries.map(|entries| {
+        let names = entries.iter().flat_map(|entry| match entry.as_str() {
+            "emails:*" => vec!["emails:send", "emails:read", "emails:cancel", "emails:share"],
+            name => vec![name],
+        });
+        Vec::from_iter(names.map(|name| uid("Action", name)))
+    });
     without_nulls(json!({
         "scope": uid("Scope", it.scope), "mode": uid("Mode", it.mode),
         "expires_at": it.expires_at, "allowed_ips": it.allowed_ips,
+        "allowed_actions": actions, "action_wildcards": wildcards,
+        "allowed_domains": it.allowed_domains, "disabled": it.disabled,
     }))
 }
 
@@ -46,12 +57,16 @@ fn key_entity(key: &KeyFacts) -> Value {
     let (org, mut attrs) = (uid("Org", &key.org.id), settings(&key.settings));
     (attrs["org"], attrs["name"], attrs["created_at"]) =
         (org.clone(), json!(key.name), json!(key.created_at));
+    attrs["tier"] = json!(key.attributes.get("tier").map(|id| uid("Tier", id)));
+    let attrs = without_nulls(attrs);
     json!({ "uid": uid("Key", &key.id), "attrs": attrs, "parents": [org] })
 }
 
 fn org_entity(org: &OrgFacts) -> Value {
-    let attrs =
-        json!({ "name": org.name, "plan": uid("Plan", &org.plan), "suspended": org.suspended });
+    let attrs = without_nulls(json!({
+        "name": org.name, "plan": uid("Plan", &org.plan), "suspended": org.suspended,
+        "risk": org.attributes.get("risk"), "owner": org.attributes.get("owner").map(|id| uid("User", id)),
+    }));
     json!({ "uid": uid("Org", &org.id), "attrs": attrs, "parents": [] })
 }
 
@@ -75,10 +90,12 @@ fn reference(
     let resource = match request.resource {
         Resource::Key(key) => key_entity(key),
         Resource::Org(org) => org_entity(org),
+        Resource::Service(_) => panic!("none is generated"),
     };
     let target = request.context.target.as_ref();
     let orgs = [request.principal.org(), request.resource.org()].into_iter().chain(target);
     let mut all: Vec<Value> = serde_json::from_str(&sources.plans.text).unwrap();
+    all.extend(serde_json::from_str::<Vec<Value>>(&sources.data[0].text).unwrap());
     all.push(json!({ "uid": uid("Plan", "retired"), "attrs": { "max_keys": 0 }, "parents": [] }));
     all.extend([principal.clone(), resource.clone()].into_iter().chain(orgs.map(org_entity)));
     let unique: BTreeMap<String, Value> =
@@ -101,6 +118,11 @@ fn reference(
         _ => true,
     };
     context.insert("resource_within_caller_ips".into(), is_within.into());
+    context.insert("old_secret".into(), request.context.old_secret.into());
+    context.insert(
+        "session".into(),
+        json!(passed.context.get("session").filter(|_| own_ips.is_none())),
+    );
     context.insert("key".into(), json!(after));
     context.insert("target".into(), json!(target.map(|it| uid("Org", &it.id))));
     context

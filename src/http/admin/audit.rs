@@ -33,7 +33,11 @@ pub async fn list(app: State, _: Admin, uri: Uri) -> Result<Json<Page<AuditEvent
     let org_id: Option<OrgId> = query.get("org_id")?;
     let user_id: Option<UserId> = query.get("user_id")?;
     let key_id: Option<KeyId> = query.get("key_id")?;
-    let filter =
-        AuditFilter { org_id: org_id.as_ref(), user_id: user_id.as_ref(), key_id: key_id.as_ref() };
+    let filter = AuditFilter {
+        org_id: org_id.as_ref(),
+        user_id: user_id.as_ref(),
+        key_id: key_id.as_ref(),
+        is_for_staff: true,
+    };
     Ok(Json(app.engine.store().read().audit_events(filter, &query.page()?).await?))
 }

@@ -1,8 +1,10 @@
 //! `/admin/v1`: the API with which Sendry's sign-up and billing services manage accounts.
 
 mod audit;
+mod keys;
 mod members;
 mod orgs;
+mod sessions;
 mod users;
 
 use std::sync::Arc;
@@ -23,6 +25,8 @@ pub fn router() -> Routes {
         .routes(routes!(orgs::plans))
         .routes(routes!(users::create, users::list))
         .routes(routes!(users::get, users::update))
+        .routes(routes!(sessions::create))
+        .routes(routes!(keys::get, keys::update))
         .routes(routes!(members::of_org))
         .routes(routes!(members::of_user))
         .routes(routes!(members::get, members::put, members::remove))

@@ -31,7 +31,8 @@ use crate::{
     ),
 )]
 pub async fn create(app: State, Admin(actor): Admin, new: JsonBody<NewUser>) -> Created<User> {
-    users::create(app.engine.store(), &actor, new.0).await.map(created)
+    let policies = app.engine.policy_set();
+    users::create(app.engine.store(), Some(policies.catalog()), &actor, new.0).await.map(created)
 }
 
 /// List the users
@@ -85,5 +86,6 @@ pub async fn update(
     Ids(id): Ids<UserId>,
     JsonBody(patch): JsonBody<UserPatch>,
 ) -> Result<Json<User>, ApiError> {
-    users::update(app.engine.store(), &actor, &id, patch).await.map(Json)
+    let policies = app.engine.policy_set();
+    users::update(app.engine.store(), Some(policies.catalog()), &actor, &id, patch).await.map(Json)
 }

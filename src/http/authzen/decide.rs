@@ -4,11 +4,13 @@ use serde::Serialize;
 use smol_str::SmolStr;
 use utoipa::ToSchema;
 
-use super::model::{Context, Resource, Subject};
+use super::{
+    model::{Context, Resource, Subject},
+    transport::Asker,
+};
 use crate::{
-    domain::{ApiError, KeyId, Obligations, OrgId, Principal, UserId, Verdict},
+    domain::{ApiError, KeyId, Obligations, OrgId, Principal, ResourceRef, UserId, Verdict},
     engine::{ActionRef, Check, Credential, Engine},
-    http::client::Client,
     policy::Action,
 };
 
@@ -96,6 +98,7 @@ pub struct CheckIds {
     session_org_id: Option<String>,
     org_id: Option<OrgId>,
     key_id: Option<KeyId>,
+    resource: Option<ResourceRef>,
 }
 
 enum SubjectId {
@@ -117,36 +120,45 @@ impl CheckIds {
             "user" => SubjectId::User(UserId::new(&subject.id)),
             _ => return Err(unknown("subject.type", &["key", "user"])),
         };
-        let (mut org_id, key_id) = match resource.kind.as_str() {
-            "org" => (Some(OrgId::new(&resource.id)), None),
-            "key" => (None, Some(KeyId::new(&resource.id))),
+        let (mut org_id, key_id, resource) = match resource.kind.as_str() {
+            "org" => (Some(OrgId::new(&resource.id)), None, None),
+            "key" => (None, Some(KeyId::new(&resource.id)), None),
+            kind if engine.policy_set().catalog().is_service_type(kind) => {
+                let (owner, described) = resource.of_service()?;
+                (owner, None, Some(described))
+            }
             _ => return Err(unknown("resource.type", &["org", "key"])),
         };
         // Left to the default, a user would reach only the keys of the organization joined first.
         if let (SubjectId::User(_), None, Some(id)) = (&subject, &session_org_id, &key_id) {
             org_id = engine.store().read().key(id).await?.map(|key| key.facts.org.id);
         }
-        Ok(Self { subject, session_org_id, org_id, key_id })
+        Ok(Self { subject, session_org_id, org_id, key_id, resource })
     }
 
     /// The engine ignores a key that the action does not take, and would decide on the organization.
     pub fn require_resource_type(&self, action: &Action) -> Result<(), ApiError> {
-        let (fits, other) = match self.key_id {
-            Some(_) => (action.on_key, "org"),
-            None => (action.on_org, "key"),
+        let own = [("org", action.on_org), ("key", action.on_key)];
+        let own = own.into_iter().filter_map(|(kind, fits)| fits.then_some(kind));
+        let fitting: Vec<&str> =
+            own.chain(action.service_types.iter().map(SmolStr::as_str)).collect();
+        let given = match (&self.resource, &self.key_id) {
+            (Some(resource), _) => &resource.entity_type,
+            (None, Some(_)) => "key",
+            (None, None) => "org",
         };
-        if fits {
+        if fitting.contains(&given) {
             return Ok(());
         }
         let problem = format!("does not fit {}", action.name);
-        Err(ApiError::invalid_choice("resource.type", &problem, &[other]))
+        Err(ApiError::invalid_choice("resource.type", &problem, &fitting))
     }
 
     pub fn check<'a>(
         &'a self,
         action: &'a Action,
         context: Option<&'a Context>,
-        client: &'a Client,
+        asker: &'a Asker,
     ) -> Check<'a> {
         let credential = match &self.subject {
             SubjectId::Key(id) => Credential::Key(id),
@@ -155,10 +167,12 @@ impl CheckIds {
         Check {
             org_id: self.org_id.as_ref().map(OrgId::as_str),
             key_id: self.key_id.as_ref().map(KeyId::as_str),
+            resource: self.resource.as_ref(),
             session_org_id: self.session_org_id.as_deref(),
             context,
-            request_id: &client.request_id,
-            ..Check::new(credential, ActionRef::Name(&action.name), client.started)
+            request_id: &asker.client.request_id,
+            ..Check::new(credential, ActionRef::Name(&action.name), asker.client.started)
+                .by(&asker.service)
         }
     }
 }

@@ -1,50 +1,11 @@
 //! The metadata by which a client finds the endpoints.
 
-use std::str::FromStr;
-
 use axum::Json;
-use http::{HeaderMap, header, uri::Authority};
+use http::HeaderMap;
 use serde::Serialize;
-use url::Url;
 
 use super::{TAG, transport::Failure};
-use crate::{
-    domain::{ApiError, InvalidValue},
-    http::{State, client::header_text},
-};
-
-/// Where clients reach this server, with no trailing slash.
-#[derive(Debug, Clone)]
-pub struct PublicUrl(String);
-
-impl FromStr for PublicUrl {
-    type Err = InvalidValue;
-
-    fn from_str(text: &str) -> Result<Self, InvalidValue> {
-        let is_plain = |url: &Url| {
-            matches!(url.scheme(), "http" | "https")
-                && !url.authority().contains('@')
-                && url.query().or(url.fragment()).is_none()
-        };
-        let url = Url::parse(text).ok().filter(is_plain).ok_or_else(|| {
-            let problem =
-                "must be a URL such as https://authz.example.com, with no user, query or fragment";
-            InvalidValue(problem.to_owned())
-        })?;
-        Ok(Self(url.as_str().trim_end_matches('/').to_owned()))
-    }
-}
-
-impl PublicUrl {
-    /// The URL that the client says it used. A false claim misleads only the claimant, since the
-    /// answer may not be cached.
-    fn of_request(headers: &HeaderMap) -> Option<Self> {
-        let host: Authority = header_text(headers, header::HOST)?.parse().ok()?;
-        let forwarded = header_text(headers, "x-forwarded-proto").unwrap_or_default();
-        let is_https = forwarded.to_ascii_lowercase().starts_with("https");
-        format!("{}://{host}", if is_https { "https" } else { "http" }).parse().ok()
-    }
-}
+use crate::http::State;
 
 /// The endpoints of this decision point.
 #[derive(Serialize, utoipa::ToSchema)]
@@ -66,9 +27,7 @@ pub struct Metadata {
     ),
 )]
 pub async fn metadata(app: State, headers: HeaderMap) -> Result<Json<Metadata>, Failure> {
-    let base = app.public_url.clone().or_else(|| PublicUrl::of_request(&headers));
-    let PublicUrl(base) =
-        base.ok_or_else(|| ApiError::bad_request("The Host header is missing or not valid."))?;
+    let base = app.base_url(&headers)?;
     Ok(Json(Metadata {
         access_evaluation_endpoint: format!("{base}/access/v1/evaluation"),
         access_evaluations_endpoint: format!("{base}/access/v1/evaluations"),

@@ -9,12 +9,12 @@ use super::{
     TAG,
     decide::{CheckIds, Decision},
     model::{Action, Context, Resource, Strict, Subject, keep_known_fields},
-    transport::{Failure, ServiceCall},
+    transport::{Asker, Failure, ServiceCall},
 };
 use crate::{
     domain::{ApiError, Verdict},
     engine::{Check, Engine},
-    http::{State, body::parse_json, client::Client},
+    http::{State, body::parse_json},
 };
 
 const MAX_ITEMS: usize = 1000;
@@ -103,11 +103,10 @@ pub enum BatchAnswer {
 )]
 pub async fn single(
     app: State,
-    client: Client,
-    ServiceCall(mut evaluation): ServiceCall<Evaluation>,
+    ServiceCall(asker, mut evaluation): ServiceCall<Evaluation>,
 ) -> Result<Json<Decision>, Failure> {
     keep_known_fields(&mut evaluation.context, app.engine.policy_set().catalog());
-    Ok(Json(evaluation.decide(&app.engine, &client).await?))
+    Ok(Json(evaluation.decide(&app.engine, &asker).await?))
 }
 
 /// Evaluate many requests
@@ -121,15 +120,14 @@ pub async fn single(
 )]
 pub async fn batch(
     app: State,
-    client: Client,
-    ServiceCall(batch): ServiceCall<Batch>,
+    ServiceCall(asker, batch): ServiceCall<Batch>,
 ) -> Result<Json<BatchAnswer>, Failure> {
     let Batch { subject, action, resource, mut context, evaluations, options } = batch;
     keep_known_fields(&mut context, app.engine.policy_set().catalog());
     let defaults = Evaluation { subject, action, resource, context };
     let items = evaluations.unwrap_or_default();
     if items.is_empty() {
-        return Ok(Json(BatchAnswer::One(defaults.decide(&app.engine, &client).await?.into())));
+        return Ok(Json(BatchAnswer::One(defaults.decide(&app.engine, &asker).await?.into())));
     }
     if items.len() > MAX_ITEMS {
         let problem = format!("must have at most {MAX_ITEMS} items");
@@ -142,7 +140,7 @@ pub async fn batch(
     };
     let mut evaluations = Vec::with_capacity(items.len());
     for item in items {
-        let decision = Decision::of(check_item(&app.engine, &client, &item, &defaults).await)?;
+        let decision = Decision::of(check_item(&app.engine, &asker, &item, &defaults).await)?;
         let is_last = stop_at == Some(decision.decision);
         evaluations.push(decision);
         if is_last {
@@ -156,7 +154,7 @@ pub async fn batch(
 
 async fn check_item(
     engine: &Engine,
-    client: &Client,
+    asker: &Asker,
     item: &RawValue,
     defaults: &Evaluation,
 ) -> Result<Verdict, ApiError> {
@@ -165,16 +163,13 @@ async fn check_item(
     }
     let BatchItem { subject, action, resource, mut context } = parse_json(item.get().as_bytes())?;
     keep_known_fields(&mut context, engine.policy_set().catalog());
-    Evaluation { subject, action, resource, context }
-        .complete(defaults)?
-        .check(engine, client)
-        .await
+    Evaluation { subject, action, resource, context }.complete(defaults)?.check(engine, asker).await
 }
 
 impl Evaluation {
     /// Here a missing part fails the request, whereas it only denies an item of a batch.
-    async fn decide(&self, engine: &Engine, client: &Client) -> Result<Decision, ApiError> {
-        Decision::of(self.complete(self)?.check(engine, client).await)
+    async fn decide(&self, engine: &Engine, asker: &Asker) -> Result<Decision, ApiError> {
+        Decision::of(self.complete(self)?.check(engine, asker).await)
     }
 
     fn complete<'a>(&'a self, defaults: &'a Self) -> Result<CompleteEvaluation<'a>, ApiError> {
@@ -201,13 +196,13 @@ struct CompleteEvaluation<'a> {
 }
 
 impl CompleteEvaluation<'_> {
-    async fn check(self, engine: &Engine, client: &Client) -> Result<Verdict, ApiError> {
+    async fn check(self, engine: &Engine, asker: &Asker) -> Result<Verdict, ApiError> {
         let ids = CheckIds::resolve(engine, self.subject, self.resource).await?;
         let policies = engine.policy_set();
         let action = policies.catalog().require_action(&self.action.name)?;
         ids.require_resource_type(action)?;
         let properties = self.action.properties.as_ref();
         let target_org_id = properties.and_then(|its| its.target_org_id.as_deref());
-        engine.check(&Check { target_org_id, ..ids.check(action, self.context, client) }).await
+        engine.check(&Check { target_org_id, ..ids.check(action, self.context, asker) }).await
     }
 }

@@ -9,8 +9,6 @@ mod transport;
 
 use utoipa_axum::routes;
 
-pub use discovery::PublicUrl;
-
 use super::Routes;
 
 pub const TAG: &str = "AuthZEN";

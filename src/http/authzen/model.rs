@@ -9,7 +9,10 @@ use serde::{
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use crate::policy::Catalog;
+use crate::{
+    domain::{ApiError, OrgId, ResourceRef},
+    policy::Catalog,
+};
 
 pub type Context = Map<String, Value>;
 
@@ -32,18 +35,35 @@ pub struct SubjectProperties {
     pub org_id: Option<String>,
 }
 
-/// What is acted on: an `org` or a `key`, by id.
+/// What is acted on: an `org` or a `key`, by id, or a resource of your own.
 #[derive(Deserialize, Serialize, ToSchema)]
 pub struct Resource {
-    /// `org` or `key`. Any other is denied.
+    /// `org`, `key`, or a type of yours as the Cedar schema spells it. Any other is denied.
     #[serde(rename = "type")]
     #[schema(examples("org"))]
     pub kind: String,
     #[schema(examples("org_acme"))]
     pub id: String,
-    /// No property is read: the facts come from the database.
+    /// Read only for a type of yours: its attributes, and `org_id` for its owner.
     #[schema(value_type = Option<Object>)]
     properties: Option<Map<String, Value>>,
+}
+
+impl Resource {
+    /// As a service's own resource, with its owner. An unknown property is not ignored: it may be
+    /// the misspelt attribute that a forbid waits for.
+    pub fn of_service(&self) -> Result<(Option<OrgId>, ResourceRef), ApiError> {
+        let mut attributes = self.properties.clone();
+        let owner = match attributes.as_mut().and_then(|all| all.remove("org_id")) {
+            None | Some(Value::Null) => None,
+            Some(Value::String(id)) => Some(OrgId::new(id)),
+            Some(_) => {
+                return Err(ApiError::invalid("resource.properties.org_id", "must be a string"));
+            }
+        };
+        let (entity_type, id) = (self.kind.as_str().into(), self.id.as_str().into());
+        Ok((owner, ResourceRef { entity_type, id, attributes }))
+    }
 }
 
 /// An action of the Cedar schema.
@@ -62,9 +82,11 @@ pub struct ActionProperties {
 }
 
 /// Drops the fields that the schema does not let a caller pass, such as the standard's own `time`.
+/// A claim to be another service stays, to be refused.
 pub fn keep_known_fields(context: &mut Option<Context>, catalog: &Catalog) {
     if let Some(context) = context {
-        context.retain(|name, _| catalog.takes_context_field(name));
+        let is_claim = |name: &str| name == "asked_by" && catalog.is_engine_field(name);
+        context.retain(|name, _| catalog.takes_context_field(name) || is_claim(name));
     }
 }
 

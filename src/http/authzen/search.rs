@@ -10,12 +10,12 @@ use super::{
     TAG,
     decide::CheckIds,
     model::{Context, Resource, Strict, Subject, keep_known_fields},
-    transport::{Failure, ServiceCall},
+    transport::{Asker, Failure, ServiceCall},
 };
 use crate::{
     domain::{ApiError, Digest},
     engine::{Check, Engine},
-    http::{State, client::Client},
+    http::State,
 };
 
 const FINGERPRINT_BYTES: usize = 8;
@@ -73,13 +73,12 @@ pub struct FoundAction {
 )]
 pub async fn actions(
     app: State,
-    client: Client,
-    ServiceCall(mut search): ServiceCall<ActionSearch>,
+    ServiceCall(asker, mut search): ServiceCall<ActionSearch>,
 ) -> Result<Json<FoundActions>, Failure> {
     keep_known_fields(&mut search.context, app.engine.policy_set().catalog());
     let fingerprint = search.fingerprint();
     let (start, limit) = search.window(&fingerprint)?;
-    let allowed = search.allowed(&app.engine, &client).await?;
+    let allowed = search.allowed(&app.engine, &asker).await?;
     let total = allowed.len();
     let results: Vec<_> = allowed.into_iter().skip(start).take(limit).collect();
     let end = start + results.len();
@@ -88,11 +87,7 @@ pub async fn actions(
 }
 
 impl ActionSearch {
-    async fn allowed(
-        &self,
-        engine: &Engine,
-        client: &Client,
-    ) -> Result<Vec<FoundAction>, ApiError> {
+    async fn allowed(&self, engine: &Engine, asker: &Asker) -> Result<Vec<FoundAction>, ApiError> {
         let ids = match CheckIds::resolve(engine, &self.subject, &self.resource).await {
             Err(error) if error.status.is_client_error() => return Ok(Vec::new()),
             resolved => resolved?,
@@ -103,7 +98,7 @@ impl ActionSearch {
             if ids.require_resource_type(action).is_err() {
                 continue;
             }
-            let check = ids.check(action, self.context.as_ref(), client);
+            let check = ids.check(action, self.context.as_ref(), asker);
             match engine.check(&Check { is_dry_run: true, ..check }).await {
                 Ok(verdict) => {
                     has_verdict = true;

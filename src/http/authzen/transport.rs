@@ -20,6 +20,7 @@ use crate::{
         coding::decode,
         credentials::bearer,
     },
+    store::Service,
 };
 
 /// Leaves a kilobyte for each item of a full batch.
@@ -47,8 +48,14 @@ impl IntoResponse for Failure {
     }
 }
 
-/// The body of a request that came with a good service token.
-pub struct ServiceCall<T>(pub T);
+/// The service that asks, and how its request came.
+pub struct Asker {
+    pub client: Client,
+    pub service: Service,
+}
+
+/// A request that came with a good service token, and its body.
+pub struct ServiceCall<T>(pub Asker, pub T);
 
 impl<T: DeserializeOwned> FromRequest<Arc<App>> for ServiceCall<T> {
     type Rejection = Failure;
@@ -57,12 +64,16 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for ServiceCall<T> {
         let (mut head, body) = request.into_parts();
         let client = Client::from_request_parts(&mut head, app).await?;
         let token = bearer(&head.headers).unwrap_or_default();
-        app.engine.authenticate_service(token, client.started).await?;
+        let service =
+            Service::clone(&**app.engine.authenticate_service(token, client.started).await?);
         if !is_json(&head.headers) {
             return Err(ApiError::bad_request("The Content-Type must be application/json.").into());
         }
         let body = receive_body(app, Sender::Service, body, MAX_BODY_BYTES).await?;
-        Ok(Self(parse_json(&decode(&head.headers, body, MAX_BODY_BYTES)?)?))
+        Ok(Self(
+            Asker { client, service },
+            parse_json(&decode(&head.headers, body, MAX_BODY_BYTES)?)?,
+        ))
     }
 }
 

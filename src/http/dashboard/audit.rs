@@ -99,13 +99,16 @@ fn title<'a>(action: &'a str, direction: Option<&str>) -> &'a str {
 }
 
 fn facts(shell: &Shell, details: &Value) -> Vec<Fact> {
-    const LABELS: [(&str, &str); 11] = [
+    const LABELS: [(&str, &str); 14] = [
         ("count", "Keys"),
         ("name", "Name"),
         ("scope", "Scope"),
         ("mode", "Mode"),
         ("expires_at", "Expires"),
-        ("allowed_ips", "Addresses"),
+        ("allowed_ips", "IP addresses"),
+        ("allowed_actions", "Actions"),
+        ("allowed_domains", "Domains"),
+        ("disabled", "Disabled"),
         ("grace_seconds", "Grace period"),
         ("target_org_id", "To"),
         ("role", "Role"),
@@ -135,7 +138,9 @@ fn describe(shell: &Shell, name: &str, value: &Value) -> String {
         ("mode", _) => text.parse().ok().map(|mode| words::mode(mode).0.to_owned()),
         ("expires_at", Value::Null) => Some("never".to_owned()),
         ("expires_at", _) => text.parse().ok().map(|at| Moment(at).exact()),
-        ("allowed_ips", _) if is_unset(value) => Some("any".to_owned()),
+        ("allowed_ips" | "allowed_actions" | "allowed_domains", _) if is_unset(value) => {
+            Some("any".to_owned())
+        }
         (_, Value::Array(list)) => {
             Some(list.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(", "))
         }
@@ -147,7 +152,7 @@ fn describe(shell: &Shell, name: &str, value: &Value) -> String {
         ("target_org_id", _) => (shell.memberships.iter().find(|its| its.org.id.as_str() == text))
             .map(|its| its.org.name.to_string()),
         (_, Value::Number(count)) => count.as_u64().map(words::number),
-        (_, Value::Bool(true)) => Some("yes".to_owned()),
+        (_, Value::Bool(is)) => Some(if *is { "yes" } else { "no" }.to_owned()),
         _ => None,
     };
     worded.unwrap_or_else(|| text.to_owned())

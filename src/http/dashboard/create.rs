@@ -5,6 +5,7 @@ use axum::response::Response;
 use http::StatusCode;
 
 use super::{
+    actions::{self, Picker},
     context::PageContext,
     form::{Choice, Form},
     limits,
@@ -26,6 +27,10 @@ struct CreatePage<'a> {
     scopes: Vec<Choice>,
     modes: Vec<Choice>,
     expiries: Vec<Choice>,
+    picker: Option<Picker>,
+    offers_domains: bool,
+    /// A full_access test key could change things other than mail.
+    test_keys_change_things: bool,
 }
 
 #[derive(Template)]
@@ -51,7 +56,7 @@ pub async fn show(ctx: PageContext) -> Answer {
     // The key's id is chosen now, so that this form can make only one key however often it is sent.
     let form = Form::default().with("id", KeyId::generate());
     let form = form.with("scope", scope).with("mode", mode).with("expiry", limits::NEVER);
-    Ok(draw(&ctx, &form, &kinds))
+    Ok(draw(&ctx, &actions::fill(form, None), &kinds))
 }
 
 pub async fn submit(ctx: PageContext, mut form: Form) -> Answer {
@@ -84,13 +89,16 @@ pub async fn submit(ctx: PageContext, mut form: Form) -> Answer {
 fn read(form: &mut Form, id: &KeyId) -> Option<NewKey> {
     let (name, scope, mode) = (form.parse("name"), form.parse("scope"), form.parse("mode"));
     let (expires_at, allowed_ips) = (limits::expiry(form), limits::allowed_ips(form));
+    let (allowed_actions, allowed_domains) = (actions::read(form), limits::allowed_domains(form));
     Some(NewKey {
-        name: name?,
+        allowed_actions: allowed_actions?,
+        allowed_domains: allowed_domains?,
         scope: Some(scope?),
         mode: Some(mode?),
         expires_at: expires_at?,
         allowed_ips: Some(allowed_ips?),
         id: Some(id.clone()),
+        ..NewKey::named(name?)
     })
 }
 
@@ -100,14 +108,19 @@ async fn open_kinds(ctx: &PageContext) -> Result<Vec<(Scope, Mode)>, ApiError> {
 }
 
 fn draw(ctx: &PageContext, form: &Form, kinds: &[(Scope, Mode)]) -> Response {
-    let scopes = Scope::ALL.iter().filter(|&&scope| kinds.iter().any(|kind| kind.0 == scope));
+    let is_open = |scope: &Scope| kinds.iter().any(|kind| kind.0 == *scope);
+    let scopes: Vec<Scope> = Scope::ALL.iter().copied().filter(is_open).collect();
+    let policy_set = ctx.engine().policy_set();
     let modes = Mode::ALL.iter().filter(|&&mode| kinds.iter().any(|kind| kind.1 == mode));
     let choice = |value: &str, (label, hint)| Choice::new(value, label, hint);
     form.respond(&CreatePage {
         shell: &ctx.shell,
         form,
-        scopes: scopes.map(|&scope| choice(scope.as_str(), words::scope(scope))).collect(),
+        scopes: scopes.iter().map(|&scope| choice(scope.as_str(), words::scope(scope))).collect(),
         modes: modes.map(|&mode| choice(mode.as_str(), words::mode(mode))).collect(),
         expiries: limits::expiry_choices(),
+        picker: Picker::new(&policy_set, &scopes, form),
+        offers_domains: limits::offers_domains(&policy_set, &scopes),
+        test_keys_change_things: ctx.offers().test_key_changes_things(),
     })
 }

@@ -1,9 +1,10 @@
-//! Changing a key's name, expiry and allowed addresses.
+//! Changing a key's name and limits.
 
 use askama::Template;
 use axum::response::Response;
 
 use super::{
+    actions::{self, Picker},
     context::{KeyPath, PageContext},
     form::{Choice, Form},
     limits,
@@ -13,7 +14,7 @@ use super::{
     words::Moment,
 };
 use crate::{
-    domain::KeyFacts,
+    domain::{ApiError, KeyFacts},
     keys::{self, KeyPatch},
 };
 
@@ -24,21 +25,33 @@ struct EditPage<'a> {
     form: &'a Form,
     key: &'a KeyFacts,
     expiries: Vec<Choice>,
+    picker: Option<Picker>,
+    offers_domains: bool,
 }
 
 pub async fn show(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
-    let key = ctx.key(&id).await?.facts;
-    ctx.offers().update(&key)?;
+    let record = ctx.key(&id).await?;
+    let key = &record.facts;
+    ctx.offers().update(key)?;
+    let domains = key.settings.allowed_domains.as_ref().map(|list| list.entries().join("\n"));
+    let (domains, listed) = (domains.unwrap_or_default(), key.settings.allowed_actions.as_ref());
+    let used = match ctx.query.raw("actions") {
+        "used" => keys::narrower_actions(ctx.engine(), &record).await.map_err(ApiError::from)?,
+        _ => None,
+    };
     let addresses = key.settings.allowed_ips.entries().collect::<Vec<_>>().join("\n");
     let expires_at = key.settings.expires_at.map(|at| Moment(at).format("%Y-%m-%dT%H:%M"));
-    let form = Form::default()
+    let form = actions::fill(Form::default(), used.as_ref().or(listed))
+        .with("old_actions", actions::fingerprint(listed))
+        .with("allowed_domains", &domains)
+        .with("old_allowed_domains", &domains)
         .with("name", &key.name)
         .with("old_name", &key.name)
         .with("allowed_ips", &addresses)
         .with("old_allowed_ips", &addresses)
         .with("expiry", limits::KEEP)
         .with("expires_at", expires_at.unwrap_or_default());
-    Ok(draw(&ctx, &form, &key))
+    Ok(draw(&ctx, &form, key))
 }
 
 pub async fn submit(ctx: PageContext, KeyPath { id }: KeyPath, mut form: Form) -> Answer {
@@ -65,6 +78,17 @@ fn read(form: &mut Form) -> Option<KeyPatch> {
     let old_list = limits::addresses(form.raw("old_allowed_ips")).ok();
     let list = limits::allowed_ips(form);
     patch.allowed_ips = (list != old_list).then_some(list);
+    // A field that the page did not show was not cleared.
+    if !form.raw("actions").is_empty() {
+        let list = actions::read(form);
+        patch.allowed_actions =
+            list.filter(|list| actions::fingerprint(list.as_ref()) != form.raw("old_actions"));
+    }
+    if form.all("allowed_domains").next().is_some() {
+        let old_list = limits::domains(form.raw("old_allowed_domains")).ok();
+        patch.allowed_domains =
+            limits::allowed_domains(form).filter(|list| Some(list) != old_list.as_ref());
+    }
     (!form.is_refused()).then_some(patch)
 }
 
@@ -73,5 +97,8 @@ fn draw(ctx: &PageContext, form: &Form, key: &KeyFacts) -> Response {
     let mut expiries = limits::expiry_choices();
     expiries.retain(|choice| choice.value != limits::NEVER || key.settings.expires_at.is_some());
     expiries.insert(0, Choice::new(limits::KEEP, format!("Leave as it is: {now}"), ""));
-    form.respond(&EditPage { shell: &ctx.shell, form, key, expiries })
+    let (policy_set, scopes) = (ctx.engine().policy_set(), &[key.settings.scope]);
+    let (picker, offers_domains) =
+        (Picker::new(&policy_set, scopes, form), limits::offers_domains(&policy_set, scopes));
+    form.respond(&EditPage { shell: &ctx.shell, form, key, expiries, picker, offers_domains })
 }

@@ -16,12 +16,14 @@ use crate::{
 };
 
 /// Each field that can be wrong, with the subject of a sentence about it.
-const FIELDS: [(&str, &str); 12] = [
+const FIELDS: [(&str, &str); 14] = [
     ("name", "The name"),
     ("scope", "The scope"),
     ("mode", "The mode"),
     ("expires_at", "The expiry"),
     ("allowed_ips", "In this list,"),
+    ("allowed_actions", "This choice"),
+    ("allowed_domains", "This list"),
     ("grace_seconds", "The grace period"),
     ("target_org_id", "The organization"),
     ("email", "Your email"),
@@ -55,6 +57,11 @@ impl Form {
 
     pub fn raw(&self, field: &str) -> &str {
         self.values.iter().find(|(name, _)| name == field).map_or("", |(_, value)| value)
+    }
+
+    /// The values of a field that is sent once for each box that is checked.
+    pub fn all(&self, field: &str) -> impl Iterator<Item = &str> {
+        self.values.iter().filter(move |(name, _)| name == field).map(|(_, value)| value.as_str())
     }
 
     /// The value to put back on the page. A key that was pasted by mistake is masked.

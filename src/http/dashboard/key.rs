@@ -10,9 +10,14 @@ use super::{
     shell::Shell,
     words::{KeyView, Moment},
 };
-use crate::{domain::Timestamp, keys, store::PageRequest};
+use crate::{
+    domain::{ApiError, Timestamp},
+    keys,
+    store::PageRequest,
+};
 
 const RECENT_EVENTS: usize = 10;
+const NAMED_ACTIONS: usize = 4;
 
 #[derive(Template)]
 #[template(path = "key.html")]
@@ -26,6 +31,8 @@ struct KeyPage<'a> {
     last_ip: Option<String>,
     /// When a secret in its grace period ends, and when it was last used.
     old_secret: Option<(Moment, Option<Moment>)>,
+    /// What it has used, if it could be narrowed to that.
+    narrower: Option<String>,
     entries: Vec<Entry>,
     has_more_history: bool,
 }
@@ -36,8 +43,12 @@ pub async fn show(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
     let span = Span::named(ctx.query.raw("span"));
     let start = span.start(Timestamp::now());
     let usage = keys::usage(engine, caller, &id, Some(start), None).await?;
+    let (may_edit, is_disabled) = (offers.update(&key.facts).is_ok(), key.facts.settings.disabled);
+    let narrower = keys::narrower_actions(engine, &key).await.map_err(ApiError::from)?;
+    let switch = if is_disabled { ("enable", "Enable") } else { ("disable", "Disable") };
     let changes = [
-        offers.update(&key.facts).is_ok().then_some(("edit", "Edit")),
+        may_edit.then_some(("edit", "Edit")),
+        offers.switch(&key.facts, !is_disabled).is_ok().then_some(switch),
         offers.rotate(&key.facts).is_ok().then_some(("rotate", "Rotate")),
         (!offers.transfer(&key.facts).await?.is_empty()).then_some(("transfer", "Transfer")),
         offers.revoke(&key.facts).is_ok().then_some(("revoke", "Revoke")),
@@ -57,6 +68,10 @@ pub async fn show(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
         last_ip: usage.last_ip,
         old_secret: (usage.old_secret)
             .map(|old| (Moment(old.expires_at), old.last_used_at.map(Moment))),
+        narrower: narrower.filter(|_| may_edit).map(|list| match list.entries() {
+            few if few.len() <= NAMED_ACTIONS => few.join(", "),
+            many => format!("{} actions", many.len()),
+        }),
         entries,
         has_more_history,
     }))

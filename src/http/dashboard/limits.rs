@@ -1,9 +1,14 @@
-//! The expiry and address fields, which creating and editing a key share.
+//! The fields for expiry, IP addresses and domains, which creating and editing a key share.
 
 use std::time::Duration;
 
 use super::form::{Choice, Form};
-use crate::domain::{AllowedIps, InvalidValue, Timestamp, parse_range, redact};
+use crate::{
+    domain::{
+        AllowedDomains, AllowedIps, DomainName, InvalidValue, Scope, Timestamp, parse_range, redact,
+    },
+    policy::{Limit, PolicySet},
+};
 
 pub const KEEP: &str = "keep";
 pub const NEVER: &str = "never";
@@ -39,9 +44,13 @@ fn future_time(text: &str) -> Result<Timestamp, InvalidValue> {
 }
 
 /// Takes lists as people paste them: by line, or with commas or spaces between.
-pub fn addresses(text: &str) -> Result<AllowedIps, InvalidValue> {
+fn entries(text: &str) -> Vec<&str> {
     let entries = text.split(|c: char| c.is_whitespace() || ",;".contains(c));
-    let entries: Vec<&str> = entries.filter(|entry| !entry.is_empty()).collect();
+    entries.filter(|entry| !entry.is_empty()).collect()
+}
+
+pub fn addresses(text: &str) -> Result<AllowedIps, InvalidValue> {
+    let entries = entries(text);
     for entry in &entries {
         parse_range(entry).map_err(|why| InvalidValue(format!("“{:.60}” {why}", redact(entry))))?;
     }
@@ -52,4 +61,24 @@ pub fn addresses(text: &str) -> Result<AllowedIps, InvalidValue> {
 
 pub fn allowed_ips(form: &mut Form) -> Option<AllowedIps> {
     form.check("allowed_ips", addresses(form.raw("allowed_ips")))
+}
+
+/// Whether a key with one of `scopes` can be given a list of domains.
+pub fn offers_domains(policy_set: &PolicySet, scopes: &[Scope]) -> bool {
+    scopes.contains(&Scope::SendingAccess)
+        && !policy_set.unenforced_limits().contains(&Limit::Domains)
+}
+
+/// `None` for no limit.
+pub fn domains(text: &str) -> Result<Option<AllowedDomains>, InvalidValue> {
+    let entries = entries(text);
+    for entry in &entries {
+        (entry.parse::<DomainName>())
+            .map_err(|why| InvalidValue(format!("has “{:.60}”, which {why}", redact(entry))))?;
+    }
+    (!entries.is_empty()).then(|| AllowedDomains::parse(&entries)).transpose()
+}
+
+pub fn allowed_domains(form: &mut Form) -> Option<Option<AllowedDomains>> {
+    form.check("allowed_domains", domains(form.raw("allowed_domains")))
 }

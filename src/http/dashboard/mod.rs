@@ -4,11 +4,13 @@
 //! the answer to the form that made it, and each form carries what makes its repeat harmless.
 
 mod account;
+mod actions;
 mod assets;
 mod audit;
 mod chart;
 mod context;
 mod create;
+mod disable;
 mod edit;
 mod form;
 mod key;
@@ -37,6 +39,7 @@ use page::Problem;
 
 const HOME: &str = "/dashboard";
 const SIGN_IN: &str = "/dashboard/sign-in";
+pub const SIGN_IN_LINK: &str = "/dashboard/sign-in/link";
 const SIGN_OUT: &str = "/dashboard/sign-out";
 const ACCOUNT: &str = "/dashboard/account";
 const ORGS: &str = "/dashboard/orgs/";
@@ -53,6 +56,14 @@ pub fn router(app: &Arc<App>) -> Router<Arc<App>> {
         .route(&in_org("/keys/new"), get(create::show).post(create::submit))
         .route(&in_org("/keys/{id}"), get(key::show))
         .route(&in_org("/keys/{id}/edit"), get(edit::show).post(edit::submit))
+        .route(
+            &in_org("/keys/{id}/disable"),
+            get(disable::show::<true>).post(disable::submit::<true>),
+        )
+        .route(
+            &in_org("/keys/{id}/enable"),
+            get(disable::show::<false>).post(disable::submit::<false>),
+        )
         .route(&in_org("/keys/{id}/rotate"), get(retire::show_rotate).post(retire::rotate))
         .route(&in_org("/keys/{id}/transfer"), get(retire::show_transfer).post(retire::transfer))
         .route(&in_org("/keys/{id}/revoke"), get(retire::show_revoke).post(retire::revoke))
@@ -60,6 +71,8 @@ pub fn router(app: &Arc<App>) -> Router<Arc<App>> {
         .route_layer(from_fn_with_state(app.clone(), context::require_session));
     Router::new()
         .route(SIGN_IN, get(sign_in::show).post(sign_in::submit))
+        // A preview's HEAD must not use the link up.
+        .route(SIGN_IN_LINK, get(sign_in::open_link).head(async || StatusCode::OK))
         .route("/dashboard/assets/{name}", get(assets::serve))
         .merge(signed_in)
         .method_not_allowed_fallback(async || {

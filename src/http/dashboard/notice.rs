@@ -26,6 +26,9 @@ notices! {
         "Your password is changed, and your other sessions have ended.";
     SIGNED_OUT = "signed-out", "good", "You are signed out.";
     SESSION_ENDED = "session-ended", "warn", "Your session has ended. Sign in to continue.";
+    LINK_ENDED = "link-ended", "warn", "That link was already used, or has expired. Sign in again.";
+    DISABLED = "disabled", "good", "The key is disabled, and is refused until you enable it.";
+    ENABLED = "enabled", "good", "The key is enabled.";
     ALREADY_CREATED = "already-created", "warn",
         "That form had already created a key, so no second one was made. A secret is shown only \
          once: if you missed it, rotate the key.";

@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use http::{HeaderMap, StatusCode, Uri, header::SET_COOKIE};
 
 use super::{
-    SIGN_IN,
+    HOME, SIGN_IN,
     context::{PageContext, cross_site, destination},
     form::Form,
     notice::Notice,
@@ -15,8 +15,8 @@ use super::{
     shell::Shell,
 };
 use crate::{
-    accounts::sessions,
-    domain::ApiError,
+    accounts::{handover, sessions},
+    domain::{ApiError, Timestamp},
     http::{State, client::Client, cookie},
 };
 
@@ -65,6 +65,17 @@ pub async fn submit(app: State, client: Client, headers: HeaderMap, mut form: Fo
             Ok(draw(&form, None))
         }
     }
+}
+
+/// The link that Sendry's login service was given.
+pub async fn open_link(app: State, client: Client, headers: HeaderMap, uri: Uri) -> Answer {
+    let (query, ip) = (Form::of_query(&uri), client.origin(&app, &headers).ip);
+    let Some(session) = handover::redeem(app.engine.store(), query.raw("code"), ip).await? else {
+        return Ok(Notice::LINK_ENDED.at(SIGN_IN));
+    };
+    let lifetime = session.expires_at.since(Timestamp::now());
+    let cookie = cookie::write(&headers, cookie::SESSION, session.token.expose(), lifetime)?;
+    Ok(([(SET_COOKIE, cookie)], redirect(HOME)).into_response())
 }
 
 pub async fn sign_out(ctx: PageContext, headers: HeaderMap) -> Answer {

@@ -75,6 +75,11 @@ pub struct Badge {
 impl From<Flag> for Badge {
     fn from(flag: Flag) -> Self {
         let (tone, label, advice) = match flag {
+            Flag::Disabled => (
+                "warn",
+                "Disabled",
+                "It is refused until it is enabled, but holds a place in the plan.".into(),
+            ),
             Flag::Expired => {
                 ("bad", "Expired", "It no longer works, but holds a place in the plan.".into())
             }

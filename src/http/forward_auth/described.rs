@@ -47,7 +47,7 @@ pub enum Answers {
         ("X-Sendry-Mode" = String, description = "`live` or `test`."),
         ("X-Sendry-Delivery" = String, description = "`live` or `capture`."),
         ("X-Sendry-Verify-Domain" = bool, description = "Whether the `from` domain must be verified."),
-        ("X-Sendry-Obligations" = String, description = "All obligations, as JSON."),
+        ("X-Sendry-Obligations" = String, description = "All obligations, and any `allowed_domains`, as JSON."),
         ("X-Sendry-Stale" = bool, description = "Whether the cache answered without the database."),
     ))]
     Allowed,

@@ -110,7 +110,7 @@ async fn decide(
     let service_token = sole(headers, SERVICE_TOKEN).and_then(|token| token.to_str().ok());
     let service =
         app.engine.authenticate_service(service_token.unwrap_or_default(), client.started);
-    service.await.map_err(|error| hide_gateway_fault(gateway, client, error))?;
+    let service = service.await.map_err(|error| hide_gateway_fault(gateway, client, error))?;
     let action = gateway.original_request(head)?;
     warn_if_untrusted(app, client, headers);
     // Never the session cookie: a browser would attach it to another site's request as well.
@@ -119,7 +119,7 @@ async fn decide(
         session_org_id: chosen_org(headers),
         ip: app.trusted_proxies.client_address(client.peer, headers),
         request_id: &client.request_id,
-        ..Check::new(credential, action, client.started)
+        ..Check::new(credential, action, client.started).by(&service)
     };
     app.engine.check(&check).await.map_err(|error| hide_gateway_fault(gateway, client, error))
 }

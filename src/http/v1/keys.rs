@@ -12,7 +12,7 @@ use crate::{
     engine::Caller,
     http::{
         State,
-        body::{JsonBody, RawBody, parse_json},
+        body::{JsonBody, OptionalJsonBody},
         query::{Paging, Query},
     },
     keys::{self, ApiKey, IssuedKey, KeyPatch, KeyUsage, NewKey},
@@ -120,13 +120,8 @@ pub async fn rotate(
     app: State,
     caller: Caller,
     id: KeyId,
-    RawBody(body): RawBody,
+    OptionalJsonBody(rotation): OptionalJsonBody<Rotation>,
 ) -> Result<Json<IssuedKey>, ApiError> {
-    // The body is optional, and generated clients send `null` for an optional value.
-    let rotation = match body.trim_ascii() {
-        b"" | b"null" => Rotation::default(),
-        _ => parse_json(&body)?,
-    };
     let grace = Duration::from_secs(rotation.grace_seconds.unwrap_or(0));
     keys::rotate(&app.engine, &caller, &id, grace).await.map(Json)
 }

@@ -75,7 +75,13 @@ pub async fn me(app: State, caller: Caller) -> Result<Json<Me>, ApiError> {
     };
     match principal {
         PrincipalFacts::Key(key) => {
-            app.engine.authorize(&caller, READ, Resource::Key(key), &caller.context())?;
+            // This is no action that `allowed_actions` could list. Every other rule on the key applies.
+            app.engine.authorize(
+                &caller.also_listing(READ),
+                READ,
+                Resource::Key(key),
+                &caller.context(),
+            )?;
             (me.kind, me.name) = (PrincipalKind::Key, Some(key.name.to_string()));
             (me.mode, me.expires_at) = (key.settings.mode, key.settings.expires_at);
             me.organizations.push(MyOrg::new(&key.org, None));

@@ -24,7 +24,7 @@ pub const DELETED: Json<Deleted> = Json(Deleted { deleted: true });
 #[expect(dead_code, reason = "it only describes responses")]
 enum Refusal {
     /// Refused by policy: `insufficient_scope`, `session_required`, `plan_limit_reached`,
-    /// `ip_not_allowed`, `forbidden` or a policy's own code.
+    /// `ip_not_allowed`, `action_not_allowed`, `key_disabled`, `forbidden` or a policy's own code.
     #[response(status = 403)]
     Forbidden,
     /// `not_found`: there is no such thing, or it is another organization's.

@@ -86,7 +86,7 @@ impl<R: Read> Csv<R> {
     fn fields(&self, cells: Vec<String>) -> Result<Fields, InvalidValue> {
         let (found, named) = (cells.len(), self.columns.iter().rposition(|name| !name.is_empty()));
         let expected = named.map_or(0, |last| last + 1);
-        // What a short row lacks may be the key's expiry or addresses.
+        // What a short row lacks may be the key's expiry or another limit.
         if found < expected {
             return Err(InvalidValue(format!(
                 "has only {found} of the header's {expected} columns"
@@ -136,14 +136,20 @@ fn check_header(columns: &[String]) -> Result<(), InvalidValue> {
 fn value(column: &str, cell: String) -> Value {
     let is_null = cell.is_empty() || cell == "\\N" || cell.eq_ignore_ascii_case("null");
     match column {
-        "allowed_ips" | "created_at" | "expires_at" if is_null => Value::Null,
-        "allowed_ips" => addresses(&cell),
+        _ if is_null && !entry::REQUIRED.contains(&column) => Value::Null,
+        "allowed_ips" | "allowed_actions" | "allowed_domains" => list(&cell),
+        "attributes" => serde_json::from_str(&cell).unwrap_or(cell.into()),
+        "disabled" => match cell.to_lowercase().as_str() {
+            "true" | "t" | "yes" | "1" => true.into(),
+            "false" | "f" | "no" | "0" => false.into(),
+            _ => cell.into(),
+        },
         _ => cell.into(),
     }
 }
 
 /// PostgreSQL's `{a,b}`, JSON's `["a", "b"]`, or a list as it is typed.
-fn addresses(cell: &str) -> Value {
+fn list(cell: &str) -> Value {
     let inside = |(open, close)| cell.strip_prefix(open)?.strip_suffix(close);
     let list = [('{', '}'), ('[', ']')].into_iter().find_map(inside).unwrap_or(cell);
     let entries = list.split(|c: char| c.is_whitespace() || ",;".contains(c));

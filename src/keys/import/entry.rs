@@ -1,15 +1,16 @@
-//! One key of an import file. No message repeats a value, since any of them may be a secret.
+//! One key of an import file. No message repeats a value unmasked, since any of them may be a secret.
 
 use std::str::FromStr;
 
-use serde::Deserialize;
+use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Map, Value, error::Category};
 
 use crate::{
     domain::{
-        AllowedIps, Digest, InvalidValue, KeyId, KeySettings, Mode, Name, Scope, Secret,
-        SecretKind, Timestamp, redact,
+        AllowedActions, AllowedDomains, AllowedIps, Attributes, Digest, InvalidValue, KeyId,
+        KeySettings, Mode, Name, Scope, Secret, SecretKind, Timestamp, redact,
     },
+    policy::{AttributeChanges, PolicySet},
     store::ImportedKey,
 };
 
@@ -42,6 +43,10 @@ pub struct Fields {
     key_prefix: Value,
     expires_at: Value,
     allowed_ips: Value,
+    allowed_actions: Value,
+    allowed_domains: Value,
+    disabled: Value,
+    attributes: Value,
     created_at: Value,
 }
 
@@ -69,8 +74,30 @@ pub fn parse(fields: Fields, id: KeyId, now: Timestamp) -> Result<ImportedKey, I
         required("key_prefix", &fields.key_prefix, |text| parse_prefix(text, mode, digest))?;
     let expires_at = optional("expires_at", &fields.expires_at, parse_expiry)?.flatten();
     let created_at = optional("created_at", &fields.created_at, parse_time)?;
-    let allowed_ips = parse_addresses(fields.allowed_ips)
-        .map_err(|why| InvalidValue(format!("`allowed_ips` {why}")))?;
+    let addresses = "addresses and CIDR ranges";
+    let settings = KeySettings {
+        scope,
+        mode,
+        expires_at,
+        allowed_ips: list("allowed_ips", addresses, fields.allowed_ips, AllowedIps::parse)?
+            .unwrap_or_default(),
+        allowed_actions: list(
+            "allowed_actions",
+            "actions",
+            fields.allowed_actions,
+            AllowedActions::parse,
+        )?,
+        allowed_domains: list(
+            "allowed_domains",
+            "domains",
+            fields.allowed_domains,
+            AllowedDomains::parse,
+        )?,
+        disabled: shaped::<bool>("disabled", "true or false", fields.disabled)?.unwrap_or_default(),
+    };
+    let attributes: Option<Map<String, Value>> =
+        shaped("attributes", "a JSON object", fields.attributes)?;
+    let attributes = attributes.into_iter().flatten().map(|(name, value)| (name.into(), value));
     Ok(ImportedKey {
         id,
         org_id,
@@ -78,8 +105,19 @@ pub fn parse(fields: Fields, id: KeyId, now: Timestamp) -> Result<ImportedKey, I
         key_prefix,
         digest,
         created_at: created_at.unwrap_or(now),
-        settings: KeySettings { scope, mode, expires_at, allowed_ips },
+        settings,
+        attributes: attributes.collect(),
     })
+}
+
+/// Holds the key's limits and attributes to the policy files, as those of a new key are.
+pub fn check(key: ImportedKey, policy_set: &PolicySet) -> Result<ImportedKey, InvalidValue> {
+    let given = key.attributes.iter().map(|(name, value)| (name.to_string(), value.clone()));
+    let (none, given) = (Attributes::default(), AttributeChanges(given.collect()));
+    (policy_set.check_limits(None, &key.settings))
+        .and_then(|()| policy_set.catalog().change_attributes("Key", &none, &given))
+        .map(|attributes| ImportedKey { attributes, ..key })
+        .map_err(|error| InvalidValue(printable(&error.message)))
 }
 
 fn required<T>(
@@ -138,16 +176,33 @@ fn parse_prefix(text: &str, mode: Mode, digest: Digest) -> Result<String, Invali
     Err(InvalidValue(problem))
 }
 
-fn parse_addresses(value: Value) -> Result<AllowedIps, InvalidValue> {
-    let entries: Option<Vec<String>> = serde_json::from_value(value)
-        .map_err(|_| InvalidValue("must be a list of addresses and CIDR ranges".to_owned()))?;
-    AllowedIps::parse(&entries.unwrap_or_default())
+fn list<T>(
+    field: &str,
+    of: &str,
+    value: Value,
+    parse: fn(&[String]) -> Result<T, InvalidValue>,
+) -> Result<Option<T>, InvalidValue> {
+    let entries: Option<Vec<String>> = shaped(field, &format!("a list of {of}"), value)?;
+    let list = entries.map(|entries| parse(&entries)).transpose();
+    list.map_err(|why| InvalidValue(format!("`{field}` {why}")))
+}
+
+fn shaped<T: DeserializeOwned>(
+    field: &str,
+    shape: &str,
+    value: Value,
+) -> Result<Option<T>, InvalidValue> {
+    serde_json::from_value(value).map_err(|_| InvalidValue(format!("`{field}` must be {shape}")))
 }
 
 /// Serde's message, less its "line 1". Every field takes any value, so it can only quote a name.
 pub fn message_of(error: &serde_json::Error) -> String {
     let message = error.to_string();
     let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
+    printable(message)
+}
+
+fn printable(message: &str) -> String {
     // Masked last, since dropping a character can join the halves of a secret.
     redact(&message.replace(char::is_control, "")).chars().take(MAX_MESSAGE_CHARS).collect()
 }

@@ -18,8 +18,8 @@ pub use outcome::{Faults, ImportError, Imported, OverLimit};
 
 use super::action::IMPORT;
 use crate::{
-    domain::{KeyId, OrgId, Timestamp, random_text},
-    policy::Catalog,
+    domain::{Attributes, KeyId, OrgId, Timestamp, random_text},
+    policy::{Catalog, PolicySet},
     store::{
         AuditActor, Clash, ImportedKey, NEW_SECRETS, NewEvent, Store, StoreError, Transaction,
     },
@@ -29,14 +29,14 @@ use records::Records;
 
 /// How much text makes a batch. The larger it is, the fewer passes over the index of digests.
 const BATCH_BYTES: usize = 16 << 20;
-const ORGS_PER_BATCH: usize = 500;
+const ROWS_PER_BATCH: usize = 500;
 /// With the eight digits of a line number, an id is as long as any other.
 const RANDOM_ID_CHARS: usize = 11;
 
 /// Asks no policy: the keys exist already, and a plan's limit must not stop them from working.
 pub async fn import(
     store: &Store,
-    catalog: &Catalog,
+    policy_set: &PolicySet,
     input: impl Read,
 ) -> Result<Imported, ImportError> {
     let records = Records::open(input)?;
@@ -46,14 +46,14 @@ pub async fn import(
         counts: BTreeMap::new(),
         faults: Faults::by(records.unit()),
     };
-    import.read(records).await?;
+    import.read(records, policy_set).await?;
     if !import.faults.is_empty() {
         return Err(ImportError::Faults(import.faults));
     }
     if import.counts.is_empty() {
         return Err(ImportError::Empty);
     }
-    let imported = import.update_key_counts(catalog).await?;
+    let imported = import.update_key_counts(policy_set.catalog()).await?;
     import.transaction.publish(NEW_SECRETS).await?;
     import.transaction.commit().await?;
     Ok(imported)
@@ -68,13 +68,18 @@ struct Import {
 }
 
 impl Import {
-    async fn read(&mut self, mut records: Records<impl Read>) -> Result<(), ImportError> {
+    async fn read(
+        &mut self,
+        mut records: Records<impl Read>,
+        policy_set: &PolicySet,
+    ) -> Result<(), ImportError> {
         let (mut batch, mut batch_bytes) = (Vec::new(), 0);
         let now = Timestamp::now();
         while !self.faults.is_overfull()
             && let Some(Record { number, bytes, fields }) = records.next()?
         {
-            match fields.and_then(|fields| entry::parse(fields, self.ids.of_line(number), now)) {
+            let key = fields.and_then(|fields| entry::parse(fields, self.ids.of_line(number), now));
+            match key.and_then(|key| entry::check(key, policy_set)) {
                 Ok(key) => {
                     batch.push(key);
                     batch_bytes += bytes;
@@ -95,7 +100,7 @@ impl Import {
         unseen.retain(|id| !self.counts.contains_key(id));
         unseen.sort_unstable();
         unseen.dedup();
-        for ids in unseen.chunks(ORGS_PER_BATCH) {
+        for ids in unseen.chunks(ROWS_PER_BATCH) {
             let found = self.transaction.existing_orgs(ids).await?;
             self.counts.extend(found.into_iter().map(|id| (id, 0)));
         }
@@ -107,6 +112,7 @@ impl Import {
             }
             count.is_some()
         });
+        self.audit_attributes(&keys).await?;
         for Clash { id, holder, is_dead } in self.transaction.import_keys(keys).await? {
             let problem = match self.ids.line_of(&holder) {
                 Some(first) => format!("has the same `sha256` as {} {first}", self.faults.unit),
@@ -118,11 +124,30 @@ impl Import {
         Ok(())
     }
 
+    async fn audit_attributes(&self, keys: &[ImportedKey]) -> Result<(), StoreError> {
+        let noted: Vec<&ImportedKey> =
+            keys.iter().filter(|key| !key.attributes.is_empty()).collect();
+        for keys in noted.chunks(ROWS_PER_BATCH) {
+            let events = keys.iter().filter_map(|key| {
+                let details = json!({ "name": key.name, "key_prefix": key.key_prefix });
+                NewEvent {
+                    action: IMPORT,
+                    org_id: Some(&key.org_id),
+                    key_id: Some(&key.id),
+                    details,
+                }
+                .about_attributes(&Attributes::default(), &key.attributes)
+            });
+            self.transaction.audit_many(&AuditActor::operator(), events).await?;
+        }
+        Ok(())
+    }
+
     /// Comes last, so that the organizations are locked only briefly.
     async fn update_key_counts(&self, catalog: &Catalog) -> Result<Imported, StoreError> {
         let mut imported = Imported { organizations: self.counts.len(), ..Imported::default() };
         let counts: Vec<(&OrgId, i64)> = self.counts.iter().map(|(id, n)| (id, *n)).collect();
-        for counts in counts.chunks(ORGS_PER_BATCH) {
+        for counts in counts.chunks(ROWS_PER_BATCH) {
             for org in self.transaction.count_imported_keys(counts).await? {
                 let limit = catalog.key_limit(&org.plan).filter(|&limit| org.key_count > limit);
                 imported.over_limit.extend(limit.map(|limit| OverLimit {

@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 use smol_str::SmolStr;
 
 use crate::{
-    domain::{ApiError, Obligations, Principal, redact},
+    domain::{ApiError, Obligations, Principal, ResourceRef, redact},
     layer::check::{Action, Allow, Failure, OwnedCheck},
 };
 
@@ -23,6 +23,8 @@ struct CheckBody<'a> {
     target_org_id: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     session_org_id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    resource: Option<&'a ResourceRef>,
     context: Map<String, Value>,
 }
 
@@ -51,6 +53,9 @@ pub fn write_check(check: &OwnedCheck) -> serde_json::Result<Vec<u8>> {
     if let Some(ip) = check.ip.filter(|_| context.get("ip").is_none_or(Value::is_null)) {
         context.insert("ip".to_owned(), ip.to_string().into());
     }
+    if check.checks_domains {
+        context.insert("checks_domains".to_owned(), true.into());
+    }
     serde_json::to_vec(&CheckBody {
         token: check.token(),
         action: match &check.action {
@@ -63,6 +68,7 @@ pub fn write_check(check: &OwnedCheck) -> serde_json::Result<Vec<u8>> {
         key_id: check.fact(|facts| &facts.key_id),
         target_org_id: check.fact(|facts| &facts.target_org_id),
         session_org_id: check.session_org_id.as_deref(),
+        resource: check.resource(),
         context,
     })
 }

@@ -81,6 +81,12 @@ impl Condition {
             > field_uses.count()
     }
 
+    pub fn uses_tags(&self) -> bool {
+        self.any(|node| {
+            matches!(node, ExprKind::BinaryApp { op: BinaryOp::GetTag | BinaryOp::HasTag, .. })
+        })
+    }
+
     pub fn mentions_action(&self) -> bool {
         mentions_action(&self.expr)
     }

@@ -9,6 +9,6 @@ pub mod symbolic;
 mod value;
 
 pub use condition::{Condition, span_of_policy, span_of_template, text_of_policy};
-pub use input::Input;
+pub use input::{Input, Misfit};
 pub use schema::{ActionType, EntityType, Field, Fields, Type, declarations};
 pub use value::{BadValue, Entity, Uid, Value};

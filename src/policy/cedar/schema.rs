@@ -40,6 +40,7 @@ pub struct EntityType {
     /// The types that can be `in` it.
     pub members: Vec<SmolStr>,
     pub values: Option<Arc<[SmolStr]>>,
+    pub has_tags: bool,
 }
 
 pub struct ActionType {
@@ -68,7 +69,7 @@ pub fn declarations(
         let members = declared.descendants.iter().map(ToSmolStr::to_smolstr).collect();
         let (attributes, values) =
             (reader.fields(declared.attributes()), reader.0.get(&name).cloned());
-        (name, EntityType { attributes, members, values })
+        (name, EntityType { attributes, members, values, has_tags: declared.tag_type().is_some() })
     });
     let actions = actions.iter().map(Entity::from).filter_map(|entity| {
         let declared = schema.get_action_id(entity.0.uid())?;

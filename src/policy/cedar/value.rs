@@ -10,7 +10,7 @@ use cedar_policy_core::{
     ast::{self, Eid, EntityUID, Literal, Name, PartialValue, ValueKind},
     extensions::Extensions,
 };
-use smol_str::SmolStr;
+use smol_str::{SmolStr, ToSmolStr};
 
 use crate::domain::Timestamp;
 
@@ -20,10 +20,10 @@ use crate::domain::Timestamp;
 pub struct BadValue(pub String);
 
 /// An entity's type and id.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Uid(pub(super) EntityUID);
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Value(pub(super) ast::Value);
 
 #[derive(Debug, Clone)]
@@ -31,8 +31,8 @@ pub struct Entity(pub(super) Arc<ast::Entity>);
 
 #[expect(clippy::expect_used, reason = "every name is a constant or comes from a parsed schema")]
 fn name(text: &str) -> Name {
-    static USUAL: LazyLock<[(&str, Name); 9]> = LazyLock::new(|| {
-        ["Org", "Key", "Scope", "Mode", "Plan", "User", "Role", "datetime", "ip"]
+    static USUAL: LazyLock<[(&str, Name); 10]> = LazyLock::new(|| {
+        ["Org", "Key", "Scope", "Mode", "Plan", "User", "Role", "Action", "datetime", "ip"]
             .map(|text| (text, text.parse().expect("a valid name")))
     });
     let usual = USUAL.iter().find(|(usual, _)| *usual == text);
@@ -54,6 +54,11 @@ impl Uid {
         self.0.eid().as_ref()
     }
 
+    /// With its namespace, if it has one.
+    pub fn type_name(&self) -> SmolStr {
+        self.0.entity_type().to_smolstr()
+    }
+
     /// Whether it is an organization, key or user, which policies know by id alone.
     pub fn is_stored(&self) -> bool {
         ["Org", "Key", "User"].contains(&self.entity_type())
@@ -67,6 +72,17 @@ impl Value {
 
     pub fn record(fields: impl IntoIterator<Item = (SmolStr, Self)>) -> Self {
         Self(ast::Value::record(fields.into_iter().map(|(name, value)| (name, value.0)), None))
+    }
+
+    /// The entities whose attributes a policy can reach from it. It cannot go through a set.
+    pub fn links(&self) -> Vec<Uid> {
+        references(vec![&self.0], false)
+    }
+
+    /// Its items, if it is a set.
+    pub fn items(&self) -> Option<impl Iterator<Item = Self>> {
+        let ValueKind::Set(items) = &self.0.value else { return None };
+        Some(items.iter().cloned().map(Self))
     }
 
     pub fn datetime(instant: Timestamp) -> Result<Self, BadValue> {
@@ -137,6 +153,10 @@ impl Entity {
         self.0.attrs().map(|(name, _)| name.as_str())
     }
 
+    pub fn attributes(&self) -> impl Iterator<Item = (&SmolStr, Value)> {
+        values(self.0.attrs()).map(|(name, value)| (name, Value(value.clone())))
+    }
+
     pub fn number(&self, name: &str) -> Option<i64> {
         match self.0.get(name)? {
             PartialValue::Value(ast::Value {
@@ -152,18 +172,16 @@ impl Entity {
 
     /// The entities among its ancestors, and at any depth among its attributes and tags.
     pub fn references(&self) -> Vec<Uid> {
-        let mut pending: Vec<&ast::Value> =
-            values(self.0.attrs().chain(self.0.tags())).map(|it| it.1).collect();
-        let mut named: Vec<Uid> = self.ancestors().collect();
-        while let Some(value) = pending.pop() {
-            match &value.value {
-                ValueKind::Lit(Literal::EntityUID(uid)) => named.push(Uid((**uid).clone())),
-                ValueKind::Set(items) => pending.extend(items.iter()),
-                ValueKind::Record(fields) => pending.extend(fields.values()),
-                ValueKind::Lit(_) | ValueKind::ExtensionValue(_) => {}
-            }
-        }
-        named
+        self.ancestors().chain(references(self.values(), true)).collect()
+    }
+
+    /// As [`Value::links`], from all its attributes and tags.
+    pub fn links(&self) -> Vec<Uid> {
+        references(self.values(), false)
+    }
+
+    fn values(&self) -> Vec<&ast::Value> {
+        values(self.0.attrs().chain(self.0.tags())).map(|it| it.1).collect()
     }
 
     /// In Cedar's entity format.
@@ -182,6 +200,19 @@ impl From<Uid> for cedar_policy::EntityUid {
     fn from(uid: Uid) -> Self {
         uid.0.into()
     }
+}
+
+fn references(mut pending: Vec<&ast::Value>, enters_sets: bool) -> Vec<Uid> {
+    let mut named = Vec::new();
+    while let Some(value) = pending.pop() {
+        match &value.value {
+            ValueKind::Lit(Literal::EntityUID(uid)) => named.push(Uid((**uid).clone())),
+            ValueKind::Set(items) if enters_sets => pending.extend(items.iter()),
+            ValueKind::Record(fields) => pending.extend(fields.values()),
+            _ => {}
+        }
+    }
+    named
 }
 
 pub(super) fn values<'a>(

@@ -6,14 +6,17 @@
 mod subjects;
 mod table;
 mod value;
+mod version;
 
 pub use subjects::{Context, PrincipalFacts, Resource};
 pub use table::{Fact, Reads, Signature, Table};
 pub use value::{FactType, FactValue};
+pub use version::SchemaVersion;
 
 use self::table::stored;
 use crate::domain::{
-    AllowedIps, KeyFacts, KeySettings, Mode, OrgFacts, Role, Scope, Timestamp, UserFacts,
+    AllowedActions, AllowedDomains, AllowedIps, DomainName, KeyFacts, KeySettings, Mode, OrgFacts,
+    Role, Scope, SessionFacts, Timestamp, UserFacts,
 };
 use smol_str::SmolStr;
 
@@ -23,7 +26,7 @@ const KEY_CHANGES: [&str; 4] = [CREATE, "api_keys:rotate", "api_keys:update", TR
 
 pub const ORG: Table<OrgFacts> = Table::first(&[
     stored!(OrgFacts, name: SmolStr).always_declared(),
-    stored!(OrgFacts, plan: SmolStr).as_id_of("Plan").always_declared(),
+    stored!(OrgFacts, plan: SmolStr).of_type(FactType::Entity("Plan")).always_declared(),
     stored!(OrgFacts, suspended: bool).always_declared(),
 ]);
 
@@ -32,6 +35,8 @@ pub const KEY: Table<KeyFacts> = ORG.then(&[
     Fact::org("org", |key: &KeyFacts, _, _| Some((&key.org).into())).always_declared(),
     stored!(KeyFacts, name: SmolStr).always_declared(),
     stored!(KeyFacts, created_at: Timestamp).always_declared(),
+    stored!(KeyFacts, creator.id as created_by: Option<SmolStr>).since_0_2(),
+    stored!(KeyFacts, creator.is_member as creator_is_member: Option<bool>).since_0_2(),
 ]);
 
 pub const KEY_SETTINGS: Table<KeySettings> = KEY.then(&[
@@ -39,6 +44,14 @@ pub const KEY_SETTINGS: Table<KeySettings> = KEY.then(&[
     stored!(KeySettings, mode: Mode).always_declared(),
     stored!(KeySettings, expires_at: Option<Timestamp>).always_declared(),
     stored!(KeySettings, allowed_ips: AllowedIps).always_declared(),
+    stored!(KeySettings, allowed_actions: Option<AllowedActions>).since_0_2(),
+    Fact::derived("action_wildcards", |key: &KeySettings, _, _| {
+        Some(FactValue::Texts(key.allowed_actions.as_ref().map_or(&[], |it| it.wildcards())))
+    })
+    .of_type(FactType::Texts)
+    .since_0_2(),
+    stored!(KeySettings, allowed_domains: Option<AllowedDomains>).since_0_2(),
+    stored!(KeySettings, disabled: bool).since_0_2(),
 ]);
 
 /// What `context.key` has beside those of [`KEY_SETTINGS`].
@@ -54,9 +67,14 @@ pub const USER: Table<UserFacts> = NEW_KEY.then(&[
     stored!(UserFacts, role: Option<Role>).always_declared(),
 ]);
 
-pub const CONTEXT: Table<Context> = USER.then(&[
+pub const SESSION: Table<SessionFacts> = USER.then(&[
+    stored!(SessionFacts, signed_in_at: Timestamp).always_declared(),
+    stored!(SessionFacts, mfa: bool).always_declared(),
+]);
+
+pub const CONTEXT: Table<Context> = SESSION.then(&[
     stored!(Context, now: Timestamp).always_declared(),
-    stored!(Context, ip: Option<std::net::IpAddr>).always_declared(),
+    stored!(Context, ip: Option<std::net::IpAddr>).always_declared().passed_by_caller(),
     Fact::derived("ip_listed", |context: &Context, caller, _| {
         let both = caller.key().zip(context.ip);
         Some(both.is_some_and(|(key, ip)| key.settings.allowed_ips.contains(ip)).into())
@@ -72,19 +90,29 @@ pub const CONTEXT: Table<Context> = USER.then(&[
     Fact::org("target", |it: &Context, _, _| it.target.as_ref().map(Into::into))
         .only_for(&[TRANSFER]),
     stored!(Context, target_role: Option<Role>).only_for(&[TRANSFER]),
+    stored!(Context, asked_by: Option<SmolStr>).since_0_2(),
+    Fact::nested("session", FactType::Session, |it: &Context, _, _| {
+        it.session.as_ref().map(FactValue::Session)
+    })
+    .optional()
+    .since_0_2(),
+    stored!(Context, old_secret: bool).since_0_2(),
+    stored!(Context, from_domain: Option<DomainName>).passed_by_caller().since_0_2(),
+    stored!(Context, checks_domains: bool).passed_by_caller().since_0_2(),
 ]);
 
 fn is_within_ips(key: &KeySettings, caller: PrincipalFacts<'_>) -> bool {
     caller.key().is_none_or(|caller| caller.settings.allowed_ips.covers(&key.allowed_ips))
 }
 
-/// The facts of `Org`, `Key`, `User`, `context.key` or the context.
+/// The facts of `Org`, `Key`, `User`, `context.key`, `context.session` or the context.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Owner {
     Org,
     Key,
     User,
     NewKey,
+    Session,
     Context,
 }
 
@@ -98,8 +126,18 @@ impl Owner {
             Self::Key => KEY.signatures().chain(KEY_SETTINGS.signatures()).collect(),
             Self::User => USER.signatures().collect(),
             Self::NewKey => KEY_SETTINGS.signatures().chain(NEW_KEY.signatures()).collect(),
+            Self::Session => SESSION.signatures().collect(),
             Self::Context => CONTEXT.signatures().collect(),
         }
+    }
+
+    /// Those that a schema of this version can have.
+    pub fn facts_in(self, version: SchemaVersion) -> Vec<(Reads, &'static Signature)> {
+        self.facts().into_iter().filter(|(_, fact)| fact.since <= version).collect()
+    }
+
+    pub fn fact(self, name: &str, version: SchemaVersion) -> Option<&'static Signature> {
+        self.facts_in(version).into_iter().map(|(_, fact)| fact).find(|fact| fact.name == name)
     }
 }
 
@@ -109,9 +147,4 @@ pub fn named(name: &str) -> Reads {
         .chain(NEW_KEY.signatures().chain(USER.signatures()).chain(CONTEXT.signatures()));
     all.filter(|(_, fact)| fact.name == name)
         .fold(Reads::other(name), |reads, (bit, _)| reads | bit)
-}
-
-/// Whether the engine fills in this context field, so that a caller may not.
-pub fn is_engine_field(name: &str) -> bool {
-    name != "ip" && CONTEXT.signatures().any(|(_, fact)| fact.name == name)
 }

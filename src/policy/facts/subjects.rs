@@ -5,7 +5,10 @@ use std::net::IpAddr;
 use smol_str::SmolStr;
 
 use crate::{
-    domain::{KeyFacts, KeySettings, OrgFacts, Role, Timestamp, UserFacts},
+    domain::{
+        DomainName, KeyFacts, KeySettings, OrgFacts, Role, ServiceResource, SessionFacts,
+        Timestamp, UserFacts,
+    },
     policy::cedar::Value,
 };
 
@@ -19,6 +22,7 @@ pub enum PrincipalFacts<'a> {
 pub enum Resource<'a> {
     Org(&'a OrgFacts),
     Key(&'a KeyFacts),
+    Service(&'a ServiceResource),
 }
 
 /// Each field reaches the policies only if the action declares it.
@@ -26,7 +30,7 @@ pub enum Resource<'a> {
 pub struct Context {
     pub now: Timestamp,
     pub ip: Option<IpAddr>,
-    /// The fields that a calling service passes, but for `ip`.
+    /// The team's own fields, which a calling service passes.
     pub fields: Vec<(SmolStr, Value)>,
     /// In a change to a key, that key as it would be afterwards.
     pub key: Option<KeySettings>,
@@ -35,6 +39,14 @@ pub struct Context {
     /// Where a transfer would go, and the principal's role there.
     pub target: Option<OrgFacts>,
     pub target_role: Option<Role>,
+    /// The name of the calling service.
+    pub asked_by: Option<SmolStr>,
+    pub session: Option<SessionFacts>,
+    /// The key's secret was rotated away, and is in its grace period.
+    pub old_secret: bool,
+    pub from_domain: Option<DomainName>,
+    /// The service holds the send to the key's `allowed_domains` itself.
+    pub checks_domains: bool,
 }
 
 impl Context {
@@ -48,6 +60,11 @@ impl Context {
             key_count: None,
             target: None,
             target_role: None,
+            asked_by: None,
+            session: None,
+            old_secret: false,
+            from_domain: None,
+            checks_domains: false,
         }
     }
 }
@@ -80,6 +97,15 @@ impl<'a> Resource<'a> {
         match self {
             Self::Org(org) => org.id.as_str(),
             Self::Key(key) => key.id.as_str(),
+            Self::Service(resource) => &resource.id,
+        }
+    }
+
+    pub fn entity_type(self) -> &'a str {
+        match self {
+            Self::Org(_) => "Org",
+            Self::Key(_) => "Key",
+            Self::Service(resource) => &resource.entity_type,
         }
     }
 
@@ -87,11 +113,12 @@ impl<'a> Resource<'a> {
         if let Self::Key(key) = self { Some(key) } else { None }
     }
 
-    /// The organization itself, or the key's.
+    /// The organization itself, or the owner.
     pub fn org(self) -> &'a OrgFacts {
         match self {
             Self::Org(org) => org,
             Self::Key(key) => &key.org,
+            Self::Service(resource) => &resource.org,
         }
     }
 }

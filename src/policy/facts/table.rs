@@ -7,6 +7,7 @@ use serde_json::Value as Json;
 use super::{
     subjects::{PrincipalFacts, Resource},
     value::{FactType, FactValue, Stored},
+    version::SchemaVersion,
 };
 use crate::domain::InvalidValue;
 
@@ -25,6 +26,10 @@ pub struct Signature {
     pub is_always_declared: bool,
     /// The only actions for which the engine has it.
     pub actions: Option<&'static [&'static str]>,
+    /// In an older schema, a field of this name is the team's own.
+    pub since: SchemaVersion,
+    /// A calling service may give it, and the engine then reads it in its own way.
+    pub is_passed_by_caller: bool,
 }
 
 pub struct Fact<T> {
@@ -34,13 +39,16 @@ pub struct Fact<T> {
     pub set: Option<Setter<T>>,
 }
 
-/// A fact that is the field of the same name.
+/// A fact that is a field, by default of the same name.
 macro_rules! stored {
     ($owner:ty, $name:ident: $ty:ty) => {
+        stored!($owner, $name as $name: $ty)
+    };
+    ($owner:ty, $($field:ident).+ as $name:ident: $ty:ty) => {
         Fact::<$owner>::stored::<$ty>(
             stringify!($name),
-            |it, _, _| value::Stored::value(&it.$name),
-            |it, json| value::Stored::read(json).map(|value: $ty| it.$name = value),
+            |it, _, _| value::Stored::value(&it.$($field).+),
+            |it, json| value::Stored::read(json).map(|value: $ty| it.$($field).+ = value),
         )
     };
 }
@@ -56,6 +64,8 @@ impl<T> Fact<T> {
             is_derived: false,
             is_always_declared: false,
             actions: None,
+            since: SchemaVersion::V0_1,
+            is_passed_by_caller: false,
         };
         Self { signature, get, set: None }
     }
@@ -70,15 +80,30 @@ impl<T> Fact<T> {
         fact
     }
 
-    /// A Boolean that the engine works out.
+    /// One that the engine works out: a Boolean, unless it is given another type.
     pub const fn derived(name: &'static str, get: Getter<T>) -> Self {
         let mut fact = Self::nested(name, FactType::Bool, get);
         fact.signature.is_derived = true;
         fact
     }
 
-    pub const fn as_id_of(mut self, entity_type: &'static str) -> Self {
-        self.signature.ty = FactType::Entity(entity_type);
+    pub const fn of_type(mut self, ty: FactType) -> Self {
+        self.signature.ty = ty;
+        self
+    }
+
+    pub const fn since_0_2(mut self) -> Self {
+        self.signature.since = SchemaVersion::V0_2;
+        self
+    }
+
+    pub const fn passed_by_caller(mut self) -> Self {
+        self.signature.is_passed_by_caller = true;
+        self
+    }
+
+    pub const fn optional(mut self) -> Self {
+        self.signature.is_optional = true;
         self
     }
 

@@ -6,7 +6,8 @@ use serde_json::Value as Json;
 use smol_str::SmolStr;
 
 use crate::domain::{
-    AllowedIps, InvalidValue, KeySettings, Mode, OrgFacts, Role, Scope, Timestamp, parse_address,
+    AllowedActions, AllowedDomains, AllowedIps, DomainName, InvalidValue, KeySettings, Mode,
+    OrgFacts, Role, Scope, SessionFacts, Timestamp, parse_address,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -18,10 +19,15 @@ pub enum FactType {
     Time,
     Address,
     Ranges,
+    Texts,
+    /// A set of the schema's actions.
+    Actions,
     /// A reference to an entity of this type.
     Entity(&'static str),
     /// The record `context.key`.
     NewKey,
+    /// The record `context.session`.
+    Session,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -33,7 +39,10 @@ pub enum FactValue<'a> {
     Time(Timestamp),
     Address(IpAddr),
     Ranges(&'a AllowedIps),
+    Texts(&'a [SmolStr]),
+    Actions(&'a AllowedActions),
     NewKey(&'a KeySettings),
+    Session(&'a SessionFacts),
 }
 
 impl FactType {
@@ -102,6 +111,11 @@ stored_types! {
         |json| parse_address(json.as_str().unwrap_or_default());
     AllowedIps as FactType::Ranges, None, |it| FactValue::Ranges(it),
         |json| AllowedIps::parse(&texts(json).ok_or_else(|| must_be("a list of addresses and ranges"))?);
+    AllowedActions as FactType::Actions, Some("any"), |it| FactValue::Actions(it),
+        |json| texts(json).map(AllowedActions::of).ok_or_else(|| must_be("a list of actions"));
+    AllowedDomains as FactType::Texts, Some("any"), |it| FactValue::Texts(it.entries()),
+        |json| texts(json).map(|it| AllowedDomains::of(it.into_iter().map(domain))).ok_or_else(|| must_be("a list of domains"));
+    DomainName as FactType::Text, None, |it| FactValue::Text(&it.0), |json| text(json).map(domain);
     Scope as FactType::Entity("Scope"), None, |it| FactValue::Text(it.as_str()), |json| text(json)?.parse();
     Mode as FactType::Entity("Mode"), None, |it| FactValue::Text(it.as_str()), |json| text(json)?.parse();
     Role as FactType::Entity("Role"), Some("none"), |it| FactValue::Text(it.as_str()),
@@ -123,6 +137,11 @@ impl<T: Stored> Stored for Option<T> {
 
 fn text(json: &Json) -> Result<&str, InvalidValue> {
     json.as_str().ok_or_else(|| must_be("a string"))
+}
+
+/// The solver's examples hold any text where a domain belongs, so that is kept as it is.
+fn domain(text: &str) -> DomainName {
+    text.parse().unwrap_or_else(|_| DomainName(text.into()))
 }
 
 /// One string stands for a list of one.

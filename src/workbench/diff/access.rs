@@ -52,7 +52,8 @@ impl<'a> Comparer<'a> {
     ) -> Result<Change, String> {
         let kinds = [ExampleKind::Gained, ExampleKind::Obligations, ExampleKind::Lost];
         let is_on_org = names_key == [false; 2] && pair.iter().flatten().all(|it| it.on_org);
-        let shapes: Vec<Shape> = Shape::all().filter(|it| !(is_on_org && it.on_key)).collect();
+        let mut shapes = Shape::any_of(pair.into_iter().flatten());
+        shapes.retain(|it| !(is_on_org && it.on_key()));
         let mut change = self.search(name, &kinds, &[pair], &shapes)?;
         let doubt = std::mem::replace(&mut change.detail, detail);
         // The server then asks about the caller's own organization, whoever's key is named.
@@ -72,7 +73,7 @@ impl<'a> Comparer<'a> {
     /// The scope that answers give a signed-in user, which services act on too. `None` if it is the same.
     pub fn compare_sessions(&mut self, pairs: &[Pair<'a>]) -> Result<Option<Change>, String> {
         let kinds = [ExampleKind::HigherScope, ExampleKind::LowerScope];
-        let shapes: Vec<Shape> = Shape::all().collect();
+        let shapes = Shape::any_of(pairs.iter().copied().flatten().flatten());
         let change = self.search("the scope of a session".to_owned(), &kinds, pairs, &shapes)?;
         Ok(Some(change).filter(|it| it.change != Direction::Equal))
     }
@@ -142,9 +143,11 @@ impl<'a> Comparer<'a> {
         }
         let mut accesses = [Access::never(), Access::never()];
         let mut requests = Vec::new();
+        let is_rerouted = matches!(pair, [Some(was), Some(is)] if was.name != is.name);
         for ((model, action), access) in self.models.iter_mut().zip(pair).zip(&mut accesses) {
             if let Some(action) = action.filter(|action| shape.suits(action)) {
-                *access = model.access(shape, action)?;
+                let general = model.access(shape, action)?;
+                *access = if is_rerouted { general.for_action(action) } else { general };
                 requests.push(model.request(shape, action)?);
             }
         }
@@ -165,9 +168,8 @@ impl<'a> Comparer<'a> {
             return Ok(None);
         }
         let request = first.merge(last)?;
-        if !self.solver.is_possible(&request, &goal)? {
-            return Ok(None);
-        }
+        let Some(action) = pair.into_iter().flatten().next() else { return Ok(None) };
+        let Some(goal) = self.solver.narrow(&request, &goal, action)? else { return Ok(None) };
         let witness = self.solver.example(&request, &goal, &true.into())?;
         self.confirm(kind, shape, pair, witness.description).map(Some)
     }
@@ -215,7 +217,7 @@ impl<'a> Comparer<'a> {
         Ok(Example { kind, words: shown.in_words(&request), request, old, new })
     }
 
-    /// Each side gets only the context fields that it declares: callers pass a new one only later.
+    /// Each side gets only the context fields and attributes that it declares.
     fn scenarios(
         &self,
         shape: Shape,
@@ -225,7 +227,7 @@ impl<'a> Comparer<'a> {
         let ([old, new], [was, is]) = (self.sides, pair);
         [(old, was), (new, is)].map(|(side, action)| {
             let action = action.filter(|action| shape.suits(action)).ok_or("no such request")?;
-            let description = description.for_action(action);
+            let description = description.for_action(side.policy_set.catalog(), action);
             let scenario = Scenario::new(&side.policy_set, action, &description, &self.defaults);
             scenario.map_err(|why| format!("refused, as {why}"))
         })

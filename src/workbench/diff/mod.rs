@@ -1,6 +1,7 @@
 //! `policy diff`: who gains and who loses access between two policy sets.
 
 mod access;
+mod data;
 mod files;
 mod report;
 mod safeguards;
@@ -35,6 +36,7 @@ pub struct Diff {
     pub sessions: Vec<Change>,
     /// These only inform: what they do to access shows under `actions`.
     pub schema: Vec<Note>,
+    pub data: Vec<Note>,
     pub groups: Vec<Note>,
     pub policies: Vec<Note>,
     /// [`diff`] compares access alone, and leaves this to [`Safeguards::compare`].
@@ -128,6 +130,7 @@ pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Dif
         plans,
         sessions,
         schema: schema::changes(before, after),
+        data: data::changes(before, after),
         groups: files::groups(before, after),
         policies: files::policies(&old.policy_set, &new.policy_set),
         safeguards: None,

@@ -22,6 +22,7 @@ impl Diff {
             ("Plans", changes(self.plans.iter().collect(), format)),
             ("Sessions", changes(self.sessions.iter().collect(), format)),
             ("Schema", notes(&self.schema, format)),
+            ("Data", notes(&self.data, format)),
             ("Action groups", notes(&self.groups, format)),
             ("Policies", notes(&self.policies, format)),
             ("Invariants", safeguards.and_then(|it| invariants(&it.invariants, format))),

@@ -1,4 +1,4 @@
-//! What differs between the values that two schemas let a caller pass.
+//! What differs between the values that two schemas let a caller pass or the team store.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,6 +8,26 @@ use crate::{policy::Catalog, workbench::some_of};
 pub fn changes(old: &Catalog, new: &Catalog) -> Vec<Note> {
     let mut notes = enumerations(old, new);
     notes.extend(context_fields(old, new));
+    notes.extend(attributes(old, new));
+    notes
+}
+
+fn attributes(old: &Catalog, new: &Catalog) -> Vec<Note> {
+    let mut notes = Vec::new();
+    for owner in BTreeSet::from_iter(old.entity_types().keys().chain(new.entity_types().keys())) {
+        let [was, is] = [old, new].map(|catalog| catalog.team_attributes(owner));
+        for name in BTreeSet::from_iter(was.keys().chain(is.keys())) {
+            let detail = match (was.get(name), is.get(name)) {
+                (None, _) => "added",
+                (_, None) => "removed; a stored value denies the requests whose policies read it",
+                (was, is) if was != is => {
+                    "changed; a stored value that no longer fits denies the requests whose policies read it"
+                }
+                _ => continue,
+            };
+            notes.push(Note { name: format!("{owner}.{name}"), detail: detail.to_owned() });
+        }
+    }
     notes
 }
 

@@ -12,12 +12,36 @@ static EMPTY: LazyLock<Facts> = LazyLock::new(Facts::new);
 pub struct Fields<'a> {
     path: String,
     facts: &'a Facts,
-    asked: Vec<&'static str>,
+    asked: Vec<String>,
 }
 
 impl<'a> Fields<'a> {
     pub fn new(path: &str, facts: &'a Facts) -> Self {
         Self { path: path.to_owned(), facts, asked: Vec::new() }
+    }
+
+    pub fn empty(path: &str) -> Self {
+        Self::new(path, &EMPTY)
+    }
+
+    pub fn path(&self) -> &str {
+        &self.path
+    }
+
+    /// Those of `names` that are given and that nothing has asked for.
+    pub fn take<'n>(&mut self, names: impl IntoIterator<Item = &'n str>) -> Facts {
+        let mut taken = Facts::new();
+        for name in names {
+            if !self.is_asked(name) {
+                taken.extend(self.facts.get(name).map(|value| (name.to_owned(), value.clone())));
+                self.asked.push(name.to_owned());
+            }
+        }
+        taken
+    }
+
+    fn is_asked(&self, name: &str) -> bool {
+        self.asked.iter().any(|asked| asked == name)
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -53,7 +77,7 @@ impl<'a> Fields<'a> {
 
     /// The facts that nothing has asked for.
     pub fn rest(&self) -> Facts {
-        let rest = self.facts.iter().filter(|(name, _)| !self.asked.contains(&name.as_str()));
+        let rest = self.facts.iter().filter(|(name, _)| !self.is_asked(name));
         rest.map(|(name, value)| (name.clone(), value.clone())).collect()
     }
 
@@ -70,8 +94,8 @@ impl<'a> Fields<'a> {
         expected: &str,
         convert: impl FnOnce(&'a Value) -> Option<T>,
     ) -> Result<Option<T>, String> {
-        if !self.asked.contains(&name) {
-            self.asked.push(name);
+        if !self.is_asked(name) {
+            self.asked.push(name.to_owned());
         }
         let value = self.facts.get(name).filter(|value| !value.is_null());
         let fault = || self.fault(name, format!("must be {expected}"));

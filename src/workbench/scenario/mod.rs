@@ -3,6 +3,7 @@
 
 mod fields;
 mod notation;
+mod parties;
 mod words;
 
 use serde::Serialize;
@@ -11,15 +12,12 @@ use smol_str::SmolStr;
 
 pub use notation::parse_facts;
 
-use self::fields::Fields;
+use self::{fields::Fields, parties::Reader};
 use crate::{
-    domain::{
-        ApiError, Decision, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, Scope, Timestamp,
-        UserFacts, UserId,
-    },
+    domain::{ApiError, Decision, KeySettings, Mode, Scope, SessionFacts, Timestamp},
     policy::{
-        Action, Catalog, Context, OwnedPrincipal, OwnedRequest, PolicySet, Request,
-        facts::{CONTEXT, KEY, KEY_SETTINGS, ORG, TRANSFER, USER, is_engine_field},
+        Action, Catalog, Context, OwnedRequest, PolicySet, Request,
+        facts::{CONTEXT, KEY_SETTINGS, SESSION, TRANSFER},
     },
 };
 
@@ -31,13 +29,16 @@ pub(super) const OTHER_KEY: &str = "key_other";
 pub(super) const OWN_ORG: &str = "org_own";
 pub(super) const OTHER_ORG: &str = "org_other";
 pub(super) const TARGET_ORG: &str = "org_target";
+/// The id of a service's resource.
+pub(super) const RESOURCE: &str = "example";
+/// The `allowed_actions` or `allowed_domains` of a key that has none.
+pub(super) const NO_LIMIT: &str = "any";
 /// The role of a user who is not a member.
 pub(super) const NO_ROLE: &str = "none";
 /// The expiry of a key that has none.
 pub(super) const NEVER: &str = "never";
 /// 2030-01-09T12:00:00Z, a Wednesday.
 pub(super) const MIDWEEK_NOON: Timestamp = Timestamp::from_micros(1_894_190_400_000_000);
-const KEY_AGE: std::time::Duration = std::time::Duration::from_secs(24 * 60 * 60);
 
 /// A request but for its action. Whatever it leaves out is as ordinary as can be.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -74,13 +75,31 @@ pub struct Scenario<'a> {
 }
 
 impl Description {
-    /// Without the fields of callers that `action` does not declare: they pass a new one only later.
-    pub fn for_action(&self, action: &Action) -> Self {
-        let mut description = self.clone();
-        description
-            .context
-            .retain(|name, _| action.has_context_field(name) || is_engine_field(name));
-        description
+    /// Without the fields and attributes that `catalog` does not declare for `action`: a new one is
+    /// given only later.
+    pub fn for_action(&self, catalog: &Catalog, action: &Action) -> Self {
+        let mut it = self.clone();
+        it.context
+            .retain(|name, _| action.has_context_field(name) || catalog.is_engine_field(name));
+        let principal = if it.principal.contains_key("role") { "User" } else { "Key" };
+        let resource = self.resource.get("type").and_then(Value::as_str).unwrap_or("Key");
+        for (facts, entity_type) in [(&mut it.principal, principal), (&mut it.resource, resource)] {
+            retain_declared(Some(facts), catalog, entity_type);
+            retain_declared(facts.get_mut("org").and_then(Value::as_object_mut), catalog, "Org");
+        }
+        retain_declared(
+            it.context.get_mut("target").and_then(Value::as_object_mut),
+            catalog,
+            "Org",
+        );
+        it
+    }
+}
+
+fn retain_declared(facts: Option<&mut Facts>, catalog: &Catalog, entity_type: &str) {
+    if let Some(Value::Object(attributes)) = facts.and_then(|it| it.get_mut("attributes")) {
+        attributes
+            .retain(|name, _| catalog.team_attributes(entity_type).contains_key(name.as_str()));
     }
 }
 
@@ -92,22 +111,25 @@ impl<'a> Scenario<'a> {
         description: &Description,
         defaults: &Defaults,
     ) -> Result<Self, String> {
-        let mut fields = Fields::new("context", &description.context);
+        let catalog = policy_set.catalog();
+        // An older schema may have a field of its own by the name of one of the engine's.
+        let is_teams = |name: &str| catalog.actions().any(|it| it.team_fields.contains_key(name));
+        let (mut passed, engines): (Facts, Facts) =
+            description.context.clone().into_iter().partition(|(name, _)| is_teams(name));
+        let mut fields = Fields::new("context", &engines);
         let mut context = Context { now: defaults.now, key_count: Some(0), ..Context::new(None) };
         fields.apply(&CONTEXT, &mut context)?;
         let defaults = &Defaults { now: context.now, ..defaults.clone() };
-        let principal = read_principal(Fields::new("principal", &description.principal), defaults)?;
+        let read = Reader { catalog, defaults };
+        let principal = read.principal(Fields::new("principal", &description.principal))?;
         let (own_key, own_org) = (principal.facts().key(), principal.facts().org());
 
         let mut resource = Fields::new("resource", &description.resource);
         let org = match resource.table("org")? {
-            Some(fields) => read_org(fields, OTHER_ORG, defaults, &[own_org])?,
+            Some(fields) => read.org(fields, OTHER_ORG, &[own_org])?,
             None => own_org.clone(),
         };
-        let is_described = description.resource.keys().any(|name| name != "org");
-        let key = read_key(resource, OTHER_KEY, org.clone(), defaults)?;
-        let key = own_key.filter(|own| own.id == key.id).cloned().unwrap_or(key);
-        let key = (action.on_key && (is_described || !action.on_org)).then_some(key);
+        let (key, service_resource) = read.resource(resource, action, &org, own_key)?;
 
         let plain = KeySettings::unlimited(
             Scope::DEFAULT,
@@ -119,12 +141,20 @@ impl<'a> Scenario<'a> {
             context.key.insert(key.as_ref().map_or(plain, |it| it.settings.clone())),
         )?;
         after.finish()?;
-        let target =
-            read_org(fields.table_or_empty("target")?, TARGET_ORG, defaults, &[own_org, &org])?;
+        if let Some(mut given) = fields.table("session")? {
+            let mut session = SessionFacts { signed_in_at: context.now, mfa: false };
+            given.apply(&SESSION, &mut session)?;
+            given.finish()?;
+            context.session = own_key.is_none().then_some(session);
+        }
+        context.old_secret &= own_key.is_some();
+        let target = read.org(fields.table_or_empty("target")?, TARGET_ORG, &[own_org, &org])?;
         context.target = (action.name == TRANSFER).then_some(target);
-        let passed = policy_set.catalog().read_context(action, None, Some(&fields.rest()));
-        context.fields = passed.map_err(in_words)?.fields;
-        Ok(Self { policy_set, action, facts: OwnedRequest { principal, org, key, context } })
+        passed.extend(fields.rest());
+        context.fields =
+            catalog.read_context(action, None, Some(&passed)).map_err(in_words)?.fields;
+        let facts = OwnedRequest { principal, org, key, service_resource, context };
+        Ok(Self { policy_set, action, facts })
     }
 
     /// Refuses a plan that is not defined, which in a description that someone typed is a slip.
@@ -152,48 +182,4 @@ impl<'a> Scenario<'a> {
 
 fn in_words(error: ApiError) -> String {
     error.message.trim_end_matches('.').to_owned()
-}
-
-fn read_principal(mut fields: Fields<'_>, defaults: &Defaults) -> Result<OwnedPrincipal, String> {
-    let org = read_org(fields.table_or_empty("org")?, OWN_ORG, defaults, &[])?;
-    match (fields.has("scope"), fields.has("role")) {
-        (true, false) => read_key(fields, CALLER_KEY, org, defaults).map(OwnedPrincipal::Key),
-        (false, true) => {
-            let id = UserId::new(fields.text("id")?.unwrap_or(CALLER_USER));
-            let mut user =
-                UserFacts { email: "user@example.com".into(), ..UserFacts::plain(id, org, None) };
-            fields.apply(&USER, &mut user)?;
-            fields.finish().map(|()| OwnedPrincipal::User(user))
-        }
-        _ => Err("the principal needs either a `scope`, for a key, or a `role`, for a user".into()),
-    }
-}
-
-/// An id that is among `known` stands for that organization, whatever else is said of it.
-fn read_org(
-    mut fields: Fields<'_>,
-    default_id: &str,
-    defaults: &Defaults,
-    known: &[&OrgFacts],
-) -> Result<OrgFacts, String> {
-    let id = OrgId::new(fields.text("id")?.unwrap_or(default_id));
-    let mut org =
-        OrgFacts { name: "Example".into(), plan: defaults.plan.clone(), ..OrgFacts::missing(id) };
-    fields.apply(&ORG, &mut org)?;
-    fields.finish()?;
-    Ok(known.iter().find(|known| known.id == org.id).map_or(org, |&known| known.clone()))
-}
-
-fn read_key(
-    mut fields: Fields<'_>,
-    default_id: &str,
-    org: OrgFacts,
-    defaults: &Defaults,
-) -> Result<KeyFacts, String> {
-    let id = KeyId::new(fields.text("id")?.unwrap_or(default_id));
-    let mut key = KeyFacts::plain(id, org, KeySettings::unlimited(Scope::DEFAULT, Mode::Live));
-    (key.name, key.created_at) = ("example".into(), defaults.now - KEY_AGE);
-    fields.apply(&KEY, &mut key)?;
-    fields.apply(&KEY_SETTINGS, &mut key.settings)?;
-    fields.finish().map(|()| key)
 }

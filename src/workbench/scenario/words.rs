@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Description, Facts, NEVER, NO_ROLE, Scenario};
+use super::{Description, Facts, NEVER, NO_LIMIT, NO_ROLE, Scenario};
 use crate::{domain::Role, policy::PrincipalFacts};
 
 impl Scenario<'_> {
@@ -23,11 +23,15 @@ impl Scenario<'_> {
         let on = match &facts.key {
             Some(key) if key.id.as_str() == caller.id() => "on itself".to_owned(),
             Some(key) => format!("on a {} key of {org} organization", key.settings.mode),
-            None => format!("in {org} organization"),
+            None => match &facts.service_resource {
+                Some(resource) => format!("on a {} of {org} organization", resource.entity_type),
+                None => format!("in {org} organization"),
+            },
         };
         let mut clauses = Vec::new();
         collect("principal", &description.principal, &mut clauses);
-        collect("resource", &description.resource, &mut clauses);
+        let resource = if facts.service_resource.is_some() { "the resource" } else { "resource" };
+        collect(resource, &description.resource, &mut clauses);
         collect("context", &description.context, &mut clauses);
         let request = format!("{who} asks for {} {on}", self.action.name);
         match clauses.is_empty() {
@@ -66,6 +70,10 @@ impl Scenario<'_> {
 fn collect(path: &str, facts: &Facts, clauses: &mut Vec<String>) {
     for (name, value) in facts {
         match value {
+            Value::Object(inner) if name == "attributes" => collect(path, inner, clauses),
+            Value::Object(inner) if inner.is_empty() && name == "session" => {
+                clauses.push("the caller has a session".to_owned());
+            }
             Value::Object(inner) => collect(&format!("{path}.{name}"), inner, clauses),
             _ => clauses.extend(clause(path, name, value)),
         }
@@ -76,7 +84,9 @@ fn collect(path: &str, facts: &Facts, clauses: &mut Vec<String>) {
 fn clause(path: &str, name: &str, value: &Value) -> Option<String> {
     let shown = show(value);
     let subject = match (path, name) {
-        ("principal", "scope" | "mode" | "role") | ("resource", "mode") => return None,
+        ("principal", "scope" | "mode" | "role")
+        | ("resource", "mode")
+        | ("the resource", "type") => return None,
         ("resource", "id") if shown == super::CALLER_KEY => return None,
         ("context", "now") => return Some(format!("the time is {shown}")),
         ("context", "ip") => return Some(format!("the request comes from {shown}")),
@@ -90,7 +100,8 @@ fn clause(path: &str, name: &str, value: &Value) -> Option<String> {
         ("principal", _) => "the caller",
         ("principal.org", _) => "the caller's organization",
         ("resource", _) => "the key acted on",
-        ("resource.org", _) => "the other organization",
+        ("the resource", _) => "the resource",
+        ("resource.org" | "the resource.org", _) => "the other organization",
         ("context.key", _) => "the resulting key",
         ("context.target", _) => "the target organization",
         _ => return Some(format!("{path}.{name} is {shown}")),
@@ -104,6 +115,8 @@ fn clause(path: &str, name: &str, value: &Value) -> Option<String> {
         "expires_at" => format!("expires at {shown}"),
         "allowed_ips" if shown == "[]" => "works from any address".to_owned(),
         "allowed_ips" => format!("is limited to {shown}"),
+        "allowed_actions" | "allowed_domains" if shown == NO_LIMIT => format!("has no {name}"),
+        "disabled" if *value == true => "is disabled".to_owned(),
         "mode" => format!("is a {shown} key"),
         _ => format!("has the {name} {shown}"),
     };

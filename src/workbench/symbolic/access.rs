@@ -8,7 +8,11 @@ use cedar_policy_symcc::{
 };
 use serde_json::{Value, json};
 
-use super::terms::{all, any};
+use super::{
+    for_action,
+    terms::{all, any},
+};
+use crate::policy::Action;
 
 /// When the engine allows one action, and on what terms.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,6 +28,13 @@ pub struct Obligations(BTreeMap<(String, String), Term>);
 impl Access {
     pub fn never() -> Self {
         Self { allowed: false.into(), obligations: Obligations::default() }
+    }
+
+    /// As [`for_action`], so that it can be compared with the access to another action.
+    pub fn for_action(self, action: &Action) -> Self {
+        let obligations = self.obligations.0.into_iter();
+        let obligations = obligations.map(|(key, when)| (key, for_action(&when, action))).collect();
+        Self { allowed: for_action(&self.allowed, action), obligations: Obligations(obligations) }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Puts the engine's entities and context in place of the arbitrary ones in a compiled policy.
 //!
 //! symcc supposes that every entity exists and has what its schema requires. The engine loads only
-//! those of the request and the plans, and a plan that is no longer defined lacks its attributes.
+//! those of the request, the plans and the data, and a plan that is no longer defined lacks its attributes.
 //! So policies are compiled with every attribute optional, and here each gets its real value or none.
 
 use cedar_policy::EntityUid;
@@ -16,10 +16,11 @@ use super::{
     Unknown,
     facts::{Party, Variables, caller_field, caller_fields},
     rewrite::rewrite,
-    terms::{all, any, conform, entity_type, get, record, var},
+    tables::{Pick, Tables},
+    terms::{all, any, conform, entity_type, fields, get, record, var},
 };
 use crate::policy::{
-    Catalog,
+    Action, Catalog,
     cedar::{Entity, Field, Type, symbolic::attribute_terms},
 };
 
@@ -84,20 +85,15 @@ pub fn declared_limit(catalog: &Catalog) -> Option<&Field> {
 
 /// The entities that the engine loads for a request.
 pub struct Loaded<'a> {
-    variables: &'a Variables,
-    orgs: Vec<&'a Party>,
-    plans: &'a [Plan],
+    pub variables: &'a Variables,
+    /// The action asked for.
+    pub action: &'a Action,
+    pub catalog: &'a Catalog,
+    pub plans: &'a [Plan],
+    pub tables: &'a Tables,
 }
 
-impl<'a> Loaded<'a> {
-    /// `context` is the type that the action declares.
-    pub fn new(variables: &'a Variables, context: &TermType, plans: &'a [Plan]) -> Self {
-        let has_target = matches!(context, TermType::Record { rty } if rty.contains_key("target"));
-        let orgs = [&variables.own_org, &variables.resource_org].into_iter();
-        let orgs = orgs.chain(has_target.then_some(&variables.target)).collect();
-        Self { variables, orgs, plans }
-    }
-
+impl Loaded<'_> {
     /// A term over arbitrary entities, as a term over these.
     pub fn put_into(&self, term: &Term) -> Term {
         rewrite(term, &|term| match term {
@@ -114,14 +110,15 @@ impl<'a> Loaded<'a> {
         match &function.out {
             TermType::Record { rty } if function.id.starts_with("attrs[") => {
                 let attribute = |name: &str| {
-                    self.of_entity(id, |attributes, _| {
+                    let pick = |attributes: &Term, _: &[Term]| {
                         get(&conform(attributes.clone(), &function.out), name)
-                    })
+                    };
+                    self.of_entity(function, id, name, &pick)
                 };
                 Some(record(rty.keys().map(|name| (name.as_str(), attribute(name)))))
             }
             TermType::Set { ty } if function.arg.is_entity_type() => {
-                Some(self.of_entity(id, |_, ancestors| {
+                Some(self.of_entity(function, id, "", &|_, ancestors| {
                     let members = ancestors.iter().filter(|member| member.type_of() == **ty);
                     f::set_of(members.cloned(), (**ty).clone())
                 }))
@@ -131,29 +128,43 @@ impl<'a> Loaded<'a> {
     }
 
     /// `pick` of the attributes and ancestors of whichever entity `id` turns out to be. One that is
-    /// not loaded has neither.
-    fn of_entity(&self, id: &Term, pick: impl Fn(&Term, &[Term]) -> Term) -> Term {
+    /// not loaded has neither. `pick` is the part `name` of `function`.
+    fn of_entity(&self, function: &Uuf, id: &Term, name: &str, pick: Pick<'_>) -> Term {
         let is = |other: &Term| eq(id.clone(), other.clone());
+        let it = self.variables;
+        let orgs = [&it.own_org, &it.resource_org].into_iter();
+        let orgs = orgs.chain(self.action.has_context_field("target").then_some(&it.target));
         let mut cases: Vec<(Term, Term)> = Vec::new();
         if id.type_of() == entity_type("Plan") {
             let defined = self.plans.iter();
             cases.extend(defined.map(|it| (is(&it.id), pick(&it.attributes, &it.ancestors))));
-            let is_in_use = any(self.orgs.iter().map(|org| is(&org.get("plan"))));
+            let is_in_use = any(orgs.clone().map(|org| is(&org.get("plan"))));
             let undefined = Catalog::UNDEFINED_PLAN.map(|(name, value)| (name, value.into()));
             cases.push((is_in_use, pick(&record(undefined), &[])));
         }
-        let members = [&self.variables.principal].into_iter().chain(&self.variables.key);
-        let members = members.map(|it| (it, vec![it.get("org")]));
-        for (party, ancestors) in members.chain(self.orgs.iter().map(|&org| (org, Vec::new()))) {
+        let members = it.members().map(|it| (it, vec![it.get("org")]));
+        for (party, ancestors) in members.chain(orgs.map(|org| (org, Vec::new()))) {
+            if party.id.type_of() != id.type_of() {
+                continue;
+            }
+            let value = pick(&self.attributes(party, &function.out), &ancestors);
             if party.id == *id {
-                return pick(&party.attributes, &ancestors);
+                return value;
             }
-            if party.id.type_of() == id.type_of() {
-                cases.push((is(&party.id), pick(&party.attributes, &ancestors)));
-            }
+            cases.push((is(&party.id), value));
         }
-        let missing = pick(&record([]), &[]);
-        cases.into_iter().rfold(missing, |other, (is_it, value)| f::ite(is_it, value, other))
+        let column = format!("{} {name}", function.id);
+        let row = self.tables.look_up(id, &column, pick, pick(&record([]), &[]));
+        cases.into_iter().rfold(row, |other, (is_it, value)| f::ite(is_it, value, other))
+    }
+
+    /// The engine's facts, and the team's attributes among those `declared`.
+    fn attributes(&self, party: &Party, declared: &TermType) -> Term {
+        let TermType::Record { rty } = declared else { return party.attributes.clone() };
+        let team = self.catalog.team_attributes(party.entity_type);
+        let own = rty.iter().filter(|(name, _)| team.contains_key(*name));
+        let own = own.map(|(name, ty)| (name.as_str(), party.team_attribute(name, ty)));
+        record(fields(&party.attributes).chain(own))
     }
 
     fn context(&self, declared: &TermType) -> Term {
@@ -161,8 +172,9 @@ impl<'a> Loaded<'a> {
             return self.variables.context.clone();
         };
         let engines = engines.iter().map(|(name, term)| (name.as_str(), term.clone()));
-        let callers =
-            caller_fields(declared).into_iter().map(|(name, ty)| (name, caller_field(name, ty)));
+        let callers = caller_fields(self.action, declared)
+            .into_iter()
+            .map(|(name, ty)| (name, caller_field(name, ty)));
         conform(record(engines.chain(callers)), declared)
     }
 }

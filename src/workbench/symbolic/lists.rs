@@ -6,7 +6,10 @@
 //! every satisfiable formula satisfiable, which is what a proof needs. An example that the shorter
 //! formula alone has is caught when the real evaluator does not confirm it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    cell::RefCell,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use cedar_policy_symcc::{
     op::Op,
@@ -18,10 +21,11 @@ use cedar_policy_symcc::{
 
 use super::{
     rewrite::{has_type, rewrite, walk},
-    terms::any,
+    terms::{any, var},
 };
 
 const LONG: usize = 16;
+const HUGE: usize = 1000;
 
 /// What a formula can tell about the entries of its lists.
 #[derive(Default)]
@@ -37,7 +41,20 @@ struct Survey<'a> {
 
 pub fn shorten_lists(formula: &Term) -> Term {
     let kept = Survey::of(formula).representatives();
+    let huge = RefCell::new(Vec::new());
     rewrite(formula, &|term| match term {
+        // Numbers, times and addresses have an order, so none stands for another. Of such a list the
+        // solver is told nothing.
+        Term::Set { elts, .. }
+            if elts.len() > HUGE && as_long_list(term).is_none() && term.is_literal() =>
+        {
+            let mut known = huge.borrow_mut();
+            let position = known.iter().position(|it| it == term).unwrap_or_else(|| {
+                known.push(term.clone());
+                known.len() - 1
+            });
+            Some(var(&format!("list.{position}"), term.type_of()))
+        }
         Term::Set { elts_ty, .. } => {
             let (list, kept) = as_long_list(term).zip(kept.as_ref())?;
             let entries = kept.iter().filter(|entry| list.contains(entry));

@@ -4,22 +4,25 @@
 //! engine's own in their place and combines the policies as the engine does, so that a formula's
 //! only variables are the facts of a request, and two sets with different schemas share them.
 
+mod accepted;
 mod access;
-mod context;
 mod entities;
+mod examples;
 mod facts;
 mod lists;
 mod model;
 mod request;
 mod rewrite;
+mod shape;
 mod solver;
+mod tables;
 mod terms;
 mod witness;
 
 pub use access::Access;
 pub use entities::Limits;
-pub use facts::Shape;
-pub use model::Model;
+pub use model::{Model, for_action};
+pub use shape::Shape;
 pub use solver::{Solver, SolverSettings};
 pub use witness::{Witness, shrink};
 

@@ -4,28 +4,31 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use cedar_policy::{
     Effect::{Forbid, Permit},
-    RequestEnv,
+    EntityUid, RequestEnv,
 };
 use cedar_policy_symcc::{
     CompiledPolicy, CompiledSchema, SymEnv, WellFormedAsserts, never_errors_asserts,
     never_matches_asserts,
+    op::Op,
     term::Term,
-    term_factory::{not, or},
+    term_factory::{self as f, and, not, or},
     term_type::TermType,
 };
 
 use super::{
     Limits, Shape, Solver, Unknown,
+    accepted::Acceptance,
     access::{Access, Obligations},
-    context::is_accepted,
     entities::{Loaded, Plan, declared_limit, given_limits},
-    facts::Variables,
+    facts::{Variables, asked_action},
     request::SymbolicRequest,
+    rewrite::rewrite,
+    tables::Tables,
     terms::{all, any, entity_name, var},
 };
 use crate::{
     domain::{Digest, Scope},
-    policy::{Action, Rule, cedar::symbolic::with_optional_attributes},
+    policy::{Action, Limit, Rule, cedar::symbolic::with_optional_attributes},
     workbench::Workspace,
 };
 
@@ -47,12 +50,13 @@ struct Evaluation<'a> {
 }
 
 /// A rule compiles alike for all actions of one shape and context, unless it mentions the action.
-type EffectKey = (*const Rule, Shape, bool, TermType, Option<usize>);
+type EffectKey = (*const Rule, Shape, bool, TermType, Option<(usize, bool)>);
 
 pub struct Model<'a> {
     workspace: &'a Workspace,
     schema: CompiledSchema,
     plans: Vec<Plan>,
+    tables: Tables,
     variables: BTreeMap<Shape, Arc<Variables>>,
     effects: BTreeMap<EffectKey, Effect>,
     accesses: BTreeMap<(Shape, usize), Access>,
@@ -69,6 +73,7 @@ impl<'a> Model<'a> {
             schema: CompiledSchema::new(&with_optional_attributes(catalog.schema()))
                 .map_err(Unknown::because)?,
             plans: plans.collect::<Result<_, _>>()?,
+            tables: Tables::new(catalog, &workspace.sources)?,
             variables: BTreeMap::new(),
             effects: BTreeMap::new(),
             accesses: BTreeMap::new(),
@@ -90,8 +95,12 @@ impl<'a> Model<'a> {
         let (_, environment) = self.environment(shape, action)?;
         let variables = self.variables(shape);
         let key = (shape, environment.request.context.type_of());
-        let build = || Arc::new(SymbolicRequest::new(variables, environment, &self.plans));
-        Ok(self.requests.entry(key).or_insert_with(build).clone())
+        if let Some(known) = self.requests.get(&key) {
+            return Ok(known.clone());
+        }
+        let catalog = self.workspace.policy_set.catalog();
+        let request = SymbolicRequest::new(variables, environment, &self.plans, catalog, action)?;
+        Ok(self.requests.entry(key).or_insert(Arc::new(request)).clone())
     }
 
     /// Whether any request at all makes `rule` match or fail.
@@ -132,7 +141,7 @@ impl<'a> Model<'a> {
                 Permit => {}
             }
         }
-        let accepted = self.accepts_context(shape, action)?;
+        let accepted = self.accepts(shape, action)?;
         let allowed = all([any(permits), not(any(blocks)), obligations.are_usable(), accepted]);
         let access = Access { allowed, obligations };
         self.accesses.insert((shape, action.index), access.clone());
@@ -141,8 +150,9 @@ impl<'a> Model<'a> {
 
     /// When an answer gives a user at least `scope`, as `PolicySet::scope_of` finds it.
     pub fn user_has_scope(&mut self, scope: Scope, asked: &Action) -> Term {
-        let Workspace { policy_set, rules, sources, .. } = self.workspace;
-        let shape = Shape { by_key: false, on_key: false };
+        let Workspace { policy_set, rules, .. } = self.workspace;
+        let entities = self.tables.digest().to_owned();
+        let shape = Shape { by_key: false, resource_type: "Org" };
         let groups = Scope::ALL.iter().filter(|it| **it >= scope);
         let mut grants = Vec::new();
         for action in groups.filter_map(|it| policy_set.catalog().action_or_group(it.as_str())) {
@@ -152,8 +162,7 @@ impl<'a> Model<'a> {
                 // A rule need not be valid in the context of another action than its own. Nothing is
                 // then known of it but that it says the same wherever it and the entities are the same.
                 let unknown = |_| {
-                    let (schema, plans) = (&sources.schema.text, &sources.plans.text);
-                    let text = format!("{:?}", (rule.condition.to_string(), schema, plans));
+                    let text = format!("{entities} {}", rule.condition);
                     let digest = hex::encode(Digest::of(&text).0);
                     var(&format!("{digest} {} {}", action.name, asked.name), TermType::Bool)
                 };
@@ -175,9 +184,37 @@ impl<'a> Model<'a> {
         self.evaluate(rule, Evaluation { shape, asked, action, is_on_own_org: false })
     }
 
-    /// Whether the server takes the caller's context fields, rather than answering 422.
-    pub fn accepts_context(&mut self, shape: Shape, action: &Action) -> Result<Term, Unknown> {
-        Ok(is_accepted(&self.environment(shape, action)?.1))
+    /// Whether the policies get to decide: the caller's fields and resource are no 422, the stored
+    /// attributes that they read fit the schema, and the key has no limit that they do not enforce.
+    pub fn accepts(&mut self, shape: Shape, action: &Action) -> Result<Term, Unknown> {
+        let Workspace { policy_set, rules, .. } = self.workspace;
+        let (request, variables) = (self.request(shape, action)?, self.variables(shape));
+        let (catalog, acceptance) = (policy_set.catalog(), Acceptance(policy_set.catalog()));
+        let passed = request.caller_fields().map(|(name, field)| {
+            let is_required = action.team_fields.get(name).is_some_and(|it| it.is_required);
+            acceptance.takes(field, name, is_required)
+        });
+        let mut conditions: Vec<Term> = passed.collect();
+        let is_read = |name: &str| {
+            let mut rules =
+                rules.iter().filter(|it| !it.obligations.is_empty() || it.applies_to(action));
+            rules.any(|rule| rule.condition.gets(name))
+        };
+        for party in variables.parties() {
+            let declared = catalog.team_attributes(party.entity_type);
+            for (name, value) in request.team_attributes(party) {
+                if catalog.is_service_type(party.entity_type) || is_read(name) {
+                    let is_required = declared.get(name).is_some_and(|it| it.is_required);
+                    conditions.push(acceptance.takes(&value, &party.path_of(name), is_required));
+                }
+            }
+        }
+        let unenforced = policy_set.unenforced_limits().iter().filter(|_| shape.by_key);
+        let has_no_such_limit = unenforced.map(|&limit| {
+            let value = variables.principal.get(limit.field());
+            if limit == Limit::Disabled { not(value) } else { f::is_none(value) }
+        });
+        Ok(and(all(conditions), all(has_no_such_limit)))
     }
 
     fn evaluate(&mut self, rule: &'a Rule, evaluation: Evaluation<'_>) -> Result<Effect, Unknown> {
@@ -185,7 +222,8 @@ impl<'a> Model<'a> {
         let (request, environment) = self.environment(shape, asked)?;
         let context = environment.request.context.type_of();
         let seen_action = rule.condition.mentions_action().then_some(action.index);
-        let key = (rule as *const Rule, shape, is_on_own_org, context.clone(), seen_action);
+        let seen_actions = seen_action.map(|seen| (seen, seen == asked.index));
+        let key = (rule as *const Rule, shape, is_on_own_org, context, seen_actions);
         if let Some(known) = self.effects.get(&key) {
             return Ok(known.clone());
         }
@@ -211,10 +249,19 @@ impl<'a> Model<'a> {
         if is_on_own_org {
             variables = Arc::new(variables.on_own_org());
         }
-        let loaded = Loaded::new(&variables, &context, &self.plans);
+        let (plans, tables) = (&self.plans, &self.tables);
+        let loaded = Loaded { variables: &variables, action: asked, catalog, plans, tables };
+        let asked = (seen_action == Some(asked.index)).then(|| literal(asked));
+        let generalize = |term: &Term| match term {
+            Term::App { op: Op::SetMember, args, .. } if args.first() == asked.as_ref() => {
+                args.get(1).map(|set| f::set_member(asked_action(), set.clone()))
+            }
+            _ => None,
+        };
         // Each ends with the negation of its claim; before it come facts about arbitrary hierarchies.
         let last = |asserts: WellFormedAsserts<'_>| {
             let term = asserts.asserts().last().map(|term| loaded.put_into(term));
+            let term = term.map(|it| if asked.is_some() { rewrite(&it, &generalize) } else { it });
             term.ok_or_else(|| refuse(&"it compiled to nothing"))
         };
         let effect = Effect {
@@ -240,10 +287,20 @@ impl<'a> Model<'a> {
         let request = RequestEnv::new(
             entity_name(shape.principal_type()),
             action.entity.uid().into(),
-            entity_name(shape.resource_type()),
+            entity_name(shape.resource_type),
         );
         let environment = self.schema.sym_env(&request).map_err(Unknown::because)?;
         self.environments.insert((shape, action.index), (request.clone(), environment.clone()));
         Ok((request, environment))
     }
+}
+
+/// `term`, which is about a request for `action`, with that action written out.
+pub fn for_action(term: &Term, action: &Action) -> Term {
+    let (variable, action) = (asked_action(), literal(action));
+    rewrite(term, &|term| (*term == variable).then(|| action.clone()))
+}
+
+fn literal(action: &Action) -> Term {
+    EntityUid::from(action.entity.uid()).into()
 }

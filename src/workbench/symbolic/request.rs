@@ -5,6 +5,7 @@ use std::{
     sync::Arc,
 };
 
+use cedar_policy::EntityUid;
 use cedar_policy_symcc::{
     SymEnv,
     term::Term,
@@ -15,13 +16,13 @@ use cedar_policy_symcc::{
 use super::{
     Unknown,
     entities::Plan,
-    facts::{Party, Variables, are_possible, caller_field, caller_fields, stated},
+    facts::{Party, Variables, are_possible, caller_field, caller_fields},
     terms::{
-        DATETIME, IPADDR, all, any, fields, get, if_present, is_before, is_between,
-        is_single_address, is_valid_time, record, var,
+        DATETIME, IPADDR, all, entity_name, fields, get, if_present, is_before, is_between,
+        is_single_address, is_valid_time,
     },
 };
-use crate::{policy::facts::Owner, workbench::scenario::MIDWEEK_NOON};
+use crate::policy::{Action, Catalog, facts::Owner};
 
 #[derive(Debug, Clone)]
 pub struct SymbolicRequest {
@@ -29,18 +30,28 @@ pub struct SymbolicRequest {
     pub environment: SymEnv,
     /// True of every request that the engine asks about. A proof assumes this and no more.
     pub certain: Term,
-    variables: Arc<Variables>,
+    pub(super) variables: Arc<Variables>,
     /// The names of all context fields, the engine's too.
-    declared: BTreeSet<String>,
+    pub(super) declared: BTreeSet<String>,
     caller_fields: BTreeMap<String, Term>,
+    /// The optional type of each of the team's attributes, by its owner's type and its name.
+    attributes: BTreeMap<(&'static str, String), TermType>,
     /// Each plan's id and limit, by name.
-    plans: BTreeMap<String, (Term, Term)>,
+    pub(super) plans: BTreeMap<String, (Term, Term)>,
+    /// The actions that cannot be asked for.
+    pub(super) groups: Vec<Term>,
 }
 
 impl SymbolicRequest {
-    pub fn new(variables: Arc<Variables>, environment: SymEnv, plans: &[Plan]) -> Self {
+    pub fn new(
+        variables: Arc<Variables>,
+        environment: SymEnv,
+        plans: &[Plan],
+        catalog: &Catalog,
+        action: &Action,
+    ) -> Result<Self, Unknown> {
         let context = environment.request.context.type_of();
-        let fields = caller_fields(&context).into_iter();
+        let fields = caller_fields(action, &context).into_iter();
         let caller_fields =
             fields.map(|(name, ty)| (name.to_owned(), caller_field(name, ty))).collect();
         let plans =
@@ -49,19 +60,62 @@ impl SymbolicRequest {
             TermType::Record { rty } => rty.keys().map(ToString::to_string).collect(),
             _ => BTreeSet::new(),
         };
+        let mut attributes = BTreeMap::new();
+        for owner in variables.parties().map(|party| party.entity_type) {
+            let all = environment.entities.attrs(&entity_name(owner)).map(|it| it.out_type());
+            let Some(TermType::Record { rty }) = all else {
+                return Err(Unknown::Because(format!("the attributes of {owner} are not known")));
+            };
+            let own =
+                rty.iter().filter(|(name, _)| catalog.team_attributes(owner).contains_key(*name));
+            attributes.extend(own.map(|(name, ty)| ((owner, name.to_string()), ty.clone())));
+        }
+        let groups = catalog.actions_and_groups().iter().filter(|it| !it.is_askable());
+        let groups = groups.map(|it| EntityUid::from(it.entity.uid()).into()).collect();
         let certain = true.into();
-        let mut request = Self { environment, certain, variables, declared, caller_fields, plans };
+        let mut request = Self {
+            environment,
+            certain,
+            variables,
+            declared,
+            caller_fields,
+            attributes,
+            plans,
+            groups,
+        };
         request.certain = request.certainties();
-        request
+        Ok(request)
     }
 
-    /// Fails if two schemas give one context field different types.
+    /// The team's own context fields, each optional.
+    pub fn caller_fields(&self) -> impl Iterator<Item = (&str, &Term)> {
+        self.caller_fields.iter().map(|(name, field)| (name.as_str(), field))
+    }
+
+    /// The team's own attributes of `party`, each optional.
+    pub fn team_attributes(&self, party: &Party) -> Vec<(&str, Term)> {
+        let own = self.attributes.iter().filter(|((owner, _), _)| *owner == party.entity_type);
+        own.map(|((_, name), ty)| (name.as_str(), party.team_attribute(name, ty))).collect()
+    }
+
+    /// Fails if two schemas give one context field or attribute different types or meanings.
     pub fn require_same_types(&self, other: &Self) -> Result<(), Unknown> {
-        let differs = |(name, own): &(&String, &Term)| {
-            other.caller_fields.get(*name).is_some_and(|theirs| theirs != *own)
-        };
-        self.caller_fields.iter().find(differs).map_or(Ok(()), |(name, _)| {
-            Err(Unknown::Because(format!("context.{name} has changed its type")))
+        for name in self.declared.intersection(&other.declared) {
+            match (self.caller_fields.get(name), other.caller_fields.get(name)) {
+                (ours, theirs) if ours == theirs => {}
+                (Some(_), Some(_)) => {
+                    return Err(Unknown::Because(format!("context.{name} has changed its type")));
+                }
+                _ => {
+                    let why = format!("context.{name} is the engine's on one side only");
+                    return Err(Unknown::Because(why));
+                }
+            }
+        }
+        let differs =
+            |(key, ty): &(_, &TermType)| other.attributes.get(*key).is_some_and(|it| it != *ty);
+        self.attributes.iter().find(differs).map_or(Ok(()), |((owner, name), _)| {
+            Err(Unknown::Because(format!("the attribute {name} of {owner} has changed its type")))
         })
     }
 
@@ -71,6 +125,7 @@ impl SymbolicRequest {
         let mut merged = self.clone();
         merged.declared.extend(other.declared.clone());
         merged.caller_fields.extend(other.caller_fields.clone());
+        merged.attributes.extend(other.attributes.clone());
         merged.plans.extend(other.plans.clone());
         let types = &mut Arc::make_mut(&mut merged.environment.entities).0;
         for (name, theirs) in other.environment.entities.iter() {
@@ -96,14 +151,19 @@ impl SymbolicRequest {
             // An expired key is turned away before any policy runs.
             let is_to_come = |end: &Term| is_before(&get(&it.context, "now"), end);
             facts.push(if_present(&it.principal.get("expires_at"), is_to_come));
+            facts.push(f::is_none(get(&it.context, "session")));
+        } else {
+            facts.push(not(get(&it.context, "old_secret")));
         }
         for parties in [it.keys().collect::<Vec<_>>(), it.orgs().to_vec()] {
             for (position, a) in parties.iter().enumerate() {
-                facts.extend(parties.iter().skip(position + 1).map(|b| one_id_one_party(a, b)));
+                facts
+                    .extend(parties.iter().skip(position + 1).map(|b| self.one_id_one_party(a, b)));
             }
         }
-        facts.extend(self.caller_fields.values().map(|field| {
-            if_present(field, |value| match value.type_of() {
+        let attributes = it.parties().flat_map(|party| self.team_attributes(party)).map(|it| it.1);
+        facts.extend(self.caller_fields.values().cloned().chain(attributes).map(|field| {
+            if_present(&field, |value| match value.type_of() {
                 ty if ty == DATETIME => is_valid_time(value),
                 ty if ty == IPADDR => is_single_address(value),
                 _ => true.into(),
@@ -115,6 +175,13 @@ impl SymbolicRequest {
                 .map(|(_, limit)| if_present(limit, |it| is_between(it, 0, i64::MAX))),
         );
         all(facts)
+    }
+
+    fn one_id_one_party(&self, a: &Party, b: &Party) -> Term {
+        let facts = fields(&a.attributes).map(|(name, value)| eq(value, b.get(name)));
+        let attributes = self.team_attributes(a).into_iter().zip(self.team_attributes(b));
+        let attributes = attributes.map(|((_, a), (_, b))| eq(a, b));
+        implies(eq(a.id.clone(), b.id.clone()), all(facts.chain(attributes)))
     }
 
     /// What can be said of `ip_listed` and `within_caller_ips` without looking into each range.
@@ -156,95 +223,6 @@ impl SymbolicRequest {
         ])
     }
 
-    /// Narrows to requests whose derived facts are sure to be right: no list has two addresses.
-    /// Each part is a wish of its own, so that a goal which needs a range in one list keeps the rest.
-    pub fn buildable(&self) -> Vec<Term> {
-        let it = &*self.variables;
-        let wanted = get(&get(&it.context, "key"), "allowed_ips");
-        let lists = it.keys().map(|key| key.get("allowed_ips")).chain([wanted.clone()]);
-        let mut facts: Vec<Term> = (0..)
-            .zip(lists)
-            .flat_map(|(position, list): (u8, Term)| {
-                let only = var(&format!("address.{position}"), IPADDR);
-                let is_only = eq(list.clone(), f::set_of([only.clone()], IPADDR));
-                [or(f::set_is_empty(list), is_only), is_single_address(&only)]
-            })
-            .collect();
-        if it.shape.by_key {
-            let own = it.principal.get("allowed_ips");
-            let is_entry = f::set_member(f::option_get(get(&it.context, "ip")), own.clone());
-            let is_within = get(&get(&it.context, "key"), "within_caller_ips");
-            facts.push(implies(get(&it.context, "ip_listed"), is_entry));
-            facts.extend(it.key.iter().map(|key| {
-                let is_same = eq(key.get("allowed_ips"), own.clone());
-                let is_within = get(&it.context, "resource_within_caller_ips");
-                implies(is_within, or(f::set_is_empty(own.clone()), is_same))
-            }));
-            facts.push(implies(is_within, or(f::set_is_empty(own.clone()), eq(wanted, own))));
-        }
-        facts
-    }
-
-    /// Narrows to requests that a reader would not find odd.
-    pub fn plausible(&self) -> Term {
-        let it = &*self.variables;
-        let has_plan =
-            |org: &Party| any(self.plans.values().map(|(id, _)| eq(org.get("plan"), id.clone())));
-        let now = get(&it.context, "now");
-        let is_small = |limit: &Term| is_between(limit, 1, 1000);
-        all((it.orgs().into_iter().map(has_plan))
-            .chain(it.keys().map(|key| is_before(&key.get("created_at"), &now)))
-            .chain(
-                [&it.own_org, &it.resource_org]
-                    .map(|org| not(eq(org.id.clone(), it.target.id.clone()))),
-            )
-            .chain(
-                self.plans
-                    .values()
-                    .filter(|(_, it)| !it.is_literal())
-                    .map(|(_, it)| if_present(it, is_small)),
-            ))
-    }
-
-    /// Narrows to a time near the usual one. Left to itself, the solver favours 1970 and 9999.
-    pub fn timely(&self) -> Term {
-        const DAY: i64 = 86_400_000;
-        let noon = MIDWEEK_NOON.micros() / 1000;
-        let is_near = |time: Term, span: i64| {
-            is_between(&f::ext_datetime_val(time), noon - span, noon + span)
-        };
-        let made = self.variables.keys().map(|key| is_near(key.get("created_at"), 1000 * DAY));
-        all(made.chain([is_near(get(&self.variables.context, "now"), DAY / 2)]))
-    }
-
-    /// A record of every fact, laid out as a description, with the plans' limits beside them.
-    pub fn probe(&self) -> Term {
-        let it = &*self.variables;
-        let describe = |party: &Party, owner: Owner, org: Option<Term>| {
-            let own =
-                stated(&party.attributes, owner).into_iter().chain([("id", party.id.clone())]);
-            record(own.chain(org.map(|org| ("org", org))))
-        };
-        let org = |party: &Party| describe(party, Owner::Org, None);
-        let resource = match &it.key {
-            Some(key) => describe(key, Owner::Key, Some(org(&it.resource_org))),
-            None => record([("org", org(&it.resource_org))]),
-        };
-        let context = (stated(&it.context, Owner::Context).into_iter())
-            .chain([("target", org(&it.target))])
-            .filter(|(name, _)| self.declared.contains(*name))
-            .chain(self.caller_fields.iter().map(|(name, field)| (name.as_str(), field.clone())));
-        record([
-            ("principal", describe(&it.principal, it.shape.principal(), Some(org(&it.own_org)))),
-            ("resource", resource),
-            ("context", record(context)),
-            (
-                "limits",
-                record(self.plans.iter().map(|(name, (_, limit))| (name.as_str(), limit.clone()))),
-            ),
-        ])
-    }
-
     /// The enumerations, on which a formula's meaning depends.
     pub(super) fn enumerations(&self) -> String {
         let types = self.environment.entities.iter();
@@ -255,9 +233,4 @@ impl SymbolicRequest {
     pub fn is_by_key(&self) -> bool {
         self.variables.shape.by_key
     }
-}
-
-fn one_id_one_party(a: &Party, b: &Party) -> Term {
-    let same = fields(&a.attributes).map(|(name, value)| eq(value, b.get(name)));
-    implies(eq(a.id.clone(), b.id.clone()), all(same))
 }

@@ -10,11 +10,12 @@ use cedar_policy_symcc::{
 use tokio::{process::Command, runtime::Runtime};
 
 use super::{
-    Unknown, Witness,
+    Unknown, Witness, for_action,
     lists::shorten_lists,
     request::SymbolicRequest,
     terms::{all, entity_name, record},
 };
+use crate::policy::Action;
 
 const INSTALL_HINT: &str = "Install it with `apt install cvc5`, or from \
 https://github.com/cvc5/cvc5/releases, and if it is not on the PATH, name it with --solver.";
@@ -64,6 +65,26 @@ impl Solver {
         goal: &Term,
     ) -> Result<bool, Unknown> {
         self.is_satisfiable(request, and(request.certain.clone(), goal.clone()))
+    }
+
+    /// A possible goal that implies `goal` for a request for `action`, if any is possible.
+    ///
+    /// Most answers are the same for all actions, and are then found only once.
+    pub(in crate::workbench) fn narrow(
+        &mut self,
+        request: &SymbolicRequest,
+        goal: &Term,
+        action: &Action,
+    ) -> Result<Option<Term>, Unknown> {
+        if !self.is_possible(request, goal)? {
+            return Ok(None);
+        }
+        let plain = and(goal.clone(), request.lists_no_actions());
+        if self.is_possible(request, &plain)? {
+            return Ok(Some(plain));
+        }
+        let exact = for_action(goal, action);
+        Ok(self.is_possible(request, &exact)?.then_some(exact))
     }
 
     pub(super) fn is_satisfiable(

@@ -17,7 +17,7 @@ pub fn var(name: &str, ty: TermType) -> Term {
     TermVar { id: name.into(), ty }.into()
 }
 
-#[expect(clippy::expect_used, reason = "it is called with fixed identifiers")]
+#[expect(clippy::expect_used, reason = "every name is a constant or comes from a parsed schema")]
 pub fn entity_name(name: &'static str) -> EntityTypeName {
     name.parse().expect("a valid identifier")
 }

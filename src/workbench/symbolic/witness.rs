@@ -8,8 +8,8 @@ use super::Unknown;
 use crate::{
     policy::cedar::symbolic::context_field,
     workbench::scenario::{
-        CALLER_KEY, CALLER_USER, Description, Facts, NEVER, NO_ROLE, OTHER_KEY, OTHER_ORG, OWN_ORG,
-        TARGET_ORG,
+        CALLER_KEY, CALLER_USER, Description, Facts, NEVER, NO_LIMIT, NO_ROLE, OTHER_KEY,
+        OTHER_ORG, OWN_ORG, RESOURCE, TARGET_ORG,
     },
 };
 
@@ -25,9 +25,12 @@ impl Witness {
     pub(super) fn read(request: &cedar_policy::Request, by_key: bool) -> Result<Self, Unknown> {
         let probe = context_field(request, "probe");
         let mut probe = probe.ok_or_else(|| Unknown::because("the solver's model is empty"))?;
-        // Left out, these two would be filled in from elsewhere.
+        // Left out, these would be filled in from elsewhere.
         if let Some(Value::Object(after)) = probe.pointer_mut("/context/key") {
             after.entry("expires_at").or_insert(NEVER.into());
+            for limit in ["allowed_actions", "allowed_domains"] {
+                after.entry(limit).or_insert(NO_LIMIT.into());
+            }
         }
         let mut description = describe(&probe);
         if !by_key {
@@ -60,8 +63,9 @@ pub fn shrink(
         return Err(Unknown::unconfirmed(&description));
     }
     let caller = if description.principal.contains_key("role") { CALLER_USER } else { CALLER_KEY };
+    let resource = if description.resource.contains_key("type") { RESOURCE } else { OTHER_KEY };
     let mut shrinker = Shrinker { json: json!(description), holds: &|json| holds(&describe(json)) };
-    shrinker.rename(&[("/principal/id", caller), ("/resource/id", OTHER_KEY)]);
+    shrinker.rename(&[("/principal/id", caller), ("/resource/id", resource)]);
     shrinker.rename(&[
         ("/principal/org/id", OWN_ORG),
         ("/resource/org/id", OTHER_ORG),
@@ -141,6 +145,7 @@ impl Shrinker<'_> {
             "ip" => vec![json!("198.51.100.7"), json!("203.0.113.7")],
             "allowed_ips" => vec![json!(["198.51.100.7"]), json!(["192.0.2.1"])],
             "now" => vec![json!("2030-01-09T03:00:00Z"), json!("2030-01-13T12:00:00Z")],
+            "signed_in_at" => vec![json!("2030-01-09T12:00:00Z"), json!("2030-01-09T00:00:00Z")],
             "created_at" => vec![json!("2029-01-01T00:00:00Z")],
             "expires_at" if value != NEVER => {
                 vec![json!("2031-01-01T00:00:00Z"), json!("2032-01-01T00:00:00Z")]

@@ -16,6 +16,7 @@ const ROOTS: &[(&str, &str, &str)] = &[
     ("principal.org.plan", "", "Plan"),
     ("resource", "resource is Key", "Key"),
     ("resource", "resource is Org", "Org"),
+    ("resource", "resource is Domain", "Domain"),
     ("context", "", "Context"),
     ("context", "", "Context"),
     ("context", "", "Context"),
@@ -66,6 +67,11 @@ fn tests_of(ty: &str) -> &'static [&'static str] {
         "Set<Country>" => {
             &[r#"$.contains(Country::"KP")"#, r#"[Country::"DE", Country::"KP"].containsAll($)"#]
         }
+        "Set<Action>" => {
+            &["$.contains(action)", r#"$.contains(Action::"logs:read")"#, "$.isEmpty()"]
+        }
+        "Set<Org>" => &["$.contains(principal.org)", "resource in $"],
+        "Domain" => &["$ in principal.org", r#"$ == Domain::"a""#],
         "Country" => &[r#"$ == Country::"KP""#, r#"$ in [Country::"DE", Country::"KP"]"#],
         "Scope" => &[r#"$ == Scope::"full_access""#, r#"$ != Scope::"read_only""#],
         "Mode" => &[r#"$ == Mode::"test""#],
@@ -82,7 +88,7 @@ fn tests_of(ty: &str) -> &'static [&'static str] {
         }
         "Plan" => &[r#"$ == Plan::"free""#, r#"$ in Tier::"paid""#, "$ == principal.org.plan"],
         "List" => &[r#"$ in Tier::"paid""#, r#"$ == List::"embargo""#],
-        "Quota" | "Settings" | "Origin" | "Context" => &["$ == $"],
+        "Quota" | "Settings" | "Origin" | "SignIn" | "Context" => &["$ == $"],
         "Action" => &[
             r#"$ == Action::"obligations""#,
             r#"$ == Action::"emails:send""#,

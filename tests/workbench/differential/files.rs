@@ -14,7 +14,9 @@ use crate::workbench::folder::{Folder, PLANS, ROUTES, SCHEMA};
 /// The invariant that is only about allows with live delivery.
 pub const NEVER_DELIVERED: &str = "captured";
 
-const ACTIONS: [&str; 8] = [
+const ACTIONS: [&str; 10] = [
+    "domains:delete",
+    "domains:delete",
     "emails:send",
     "emails:send",
     "emails:send",
@@ -24,6 +26,18 @@ const ACTIONS: [&str; 8] = [
     "api_keys:update",
     "api_keys:transfer",
 ];
+
+/// The least that makes the engine serve a key with any of the three limits.
+const LIMITS: &str = r#"
+    forbid (principal is Key, action, resource) when { principal.disabled };
+    forbid (principal is Key, action, resource)
+        when { principal has allowed_actions && !principal.allowed_actions.contains(action) };
+    forbid (principal is Key, action == Action::"emails:send", resource)
+        when { principal has allowed_domains }
+        unless { context has from_domain && principal.allowed_domains.contains(context.from_domain) };
+    forbid (principal is Key, action == Action::"api_keys:update", resource)
+        when { principal has allowed_actions || principal has allowed_domains };
+"#;
 
 #[derive(Debug, Clone)]
 struct Rule {
@@ -37,7 +51,8 @@ struct Rule {
 pub struct PolicyFiles {
     /// The only ones that any policy permits.
     pub actions: Vec<&'static str>,
-    schema: Schema,
+    pub schema: Schema,
+    enforces_limits: bool,
     rules: Vec<Rule>,
     /// When a test key's mail is captured.
     capture: Condition,
@@ -70,13 +85,21 @@ impl PolicyFiles {
         let actions = Vec::from_iter((0..rng.usize(1..=2)).map(|_| pick(rng, &ACTIONS)));
         let schema = Schema::generate(&actions, rng);
         let rules = (0..rng.usize(1..=2)).map(|_| Rule::generate(&schema, rng)).collect();
-        Self { actions, rules, capture: Condition::Joined("true", Vec::new()), schema }
+        Self {
+            enforces_limits: schema.is_current && rng.u8(..4) > 0,
+            actions,
+            rules,
+            capture: Condition::Joined("true", Vec::new()),
+            schema,
+        }
     }
 
     pub fn edited(&self, rng: &mut Rng) -> Self {
         let mut new = self.clone();
         let position = rng.usize(..new.rules.len());
-        match rng.u8(..12) {
+        match rng.u8(..15) {
+            12 => new.enforces_limits = self.schema.is_current && !self.enforces_limits,
+            13 => new.schema.edit(rng),
             0 => drop(new.rules.remove(position)),
             1 => new.rules.push(Rule::generate(&new.schema, rng)),
             2 | 3 => new.schema.edit(rng),
@@ -101,6 +124,10 @@ impl PolicyFiles {
     fn write_with(&self, policies: &str) -> Folder {
         let folder = Folder::empty();
         folder.write(SCHEMA, self.schema.text()).write(PLANS, self.schema.plans().to_string());
+        folder.write("entities/data/lists.json", self.schema.lists().to_string());
+        if self.enforces_limits {
+            folder.write("policies/limits.cedar", LIMITS);
+        }
         folder.write(ROUTES, "GET /v1/logs logs:read").write("policies/all.cedar", policies);
         folder
     }
@@ -147,6 +174,14 @@ impl PolicyFiles {
 
 impl fmt::Display for PolicyFiles {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}\n{}\n{}", self.schema.text(), self.schema.plans(), self.to_policies())
+        let (schema, limits) = (&self.schema, if self.enforces_limits { LIMITS } else { "" });
+        write!(
+            f,
+            "{}\n{}\n{}\n{}{limits}",
+            schema.text(),
+            schema.plans(),
+            schema.lists(),
+            self.to_policies()
+        )
     }
 }

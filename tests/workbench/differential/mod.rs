@@ -81,6 +81,13 @@ impl Claims {
         action: &str,
         [old, new, described]: &[Option<Verdict>; 3],
     ) -> Option<String> {
+        // The tools speak of stored values that fit the schema.
+        let is_misfit =
+            |it: &Option<Verdict>| it.as_ref().is_some_and(|it| it.decision.read_misfit);
+        let (is_comparable, described) = (
+            !is_misfit(old) && !is_misfit(new),
+            if is_misfit(described) { &None } else { described },
+        );
         let [old, new] = [old, new].map(|verdict| verdict.as_ref()?.outcome().ok());
         if let Some(((_, obligations), described)) = new.zip(described.as_ref()) {
             let is_live = json!(obligations.delivery) == "live";
@@ -97,7 +104,7 @@ impl Claims {
             (Some(old), Some(new)) if new.0.scope > old.0.scope && !self.may_raise_scopes => {
                 "raises the scope"
             }
-            _ if claim > Direction::Narrower => return None,
+            _ if claim > Direction::Narrower || !is_comparable => return None,
             (None, Some(_)) => "allows more",
             (Some(old), Some(new)) if old.1 != new.1 => "changes the obligations",
             (Some(_), None) if claim == Direction::Equal => "allows less",
@@ -121,7 +128,7 @@ async fn try_edit(seed: u64, population: &Population, tally: &mut Tally) {
         engines.push(population.engine(folder).await);
     }
     for _ in 0..REQUESTS_PER_SET {
-        let request = population.request(&old.actions, rng);
+        let request = population.request(&old.actions, old.schema.is_current, rng);
         let mut verdicts = [None, None, None];
         for (verdict, engine) in verdicts.iter_mut().zip(&engines) {
             *verdict = request.ask(engine).await;

@@ -1,14 +1,18 @@
-//! A generated schema and its plans.
+//! A generated schema, with its plans and lists.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
+use sendry_authz::policy::facts::SchemaVersion;
 use serde_json::{Map, Value, json};
 
 use super::pick;
 
 pub const PLANS: [&str; 4] = ["free", "pro", "business", "enterprise"];
 pub const ORGS: [&str; 4] = ["org_a", "org_b", "org_c", "org_d"];
+pub const LISTS: [&str; 2] = ["embargo", "partners"];
+/// Required facts that a schema from release 0.1 can only have as optional fields of its own.
+const LATER_FLAGS: [&str; 3] = ["disabled", "old_secret", "checks_domains"];
 
 /// Owner, name and type. A name ends in `?` if it is optional, and in `~` if that is left to chance.
 const ATTRIBUTES: &[(&str, &str, &str)] = &[
@@ -20,6 +24,29 @@ const ATTRIBUTES: &[(&str, &str, &str)] = &[
     ("Key", "expires_at?", "datetime"),
     ("Key", "allowed_ips", "Set<ipaddr>"),
     ("Key", "list?", "List"),
+    ("Key", "allowed_actions?", "Set<Action>"),
+    ("Key", "allowed_domains?", "Set<String>"),
+    ("Key", "disabled", "Bool"),
+    ("Key", "created_by?", "String"),
+    ("Key", "creator_is_member?", "Bool"),
+    ("Key", "is_quarantined?", "Bool"),
+    ("User", "level?", "Long"),
+    ("Org", "risk?", "String"),
+    ("Org", "country?", "Country"),
+    ("Org", "owner?", "User"),
+    ("Domain", "org", "Org"),
+    ("Domain", "is_locked~", "Bool"),
+    ("Domain", "owner?", "User"),
+    ("Domain", "list?", "List"),
+    ("List", "next?", "List"),
+    ("List", "orgs?", "Set<Org>"),
+    ("SignIn", "signed_in_at", "datetime"),
+    ("SignIn", "mfa", "Bool"),
+    ("Request", "asked_by?", "String"),
+    ("Request", "session?", "SignIn"),
+    ("Request", "old_secret", "Bool"),
+    ("Send", "from_domain?", "String"),
+    ("Send", "checks_domains", "Bool"),
     ("User", "org", "Org"),
     ("User", "email", "String"),
     ("User", "role?", "Role"),
@@ -65,7 +92,8 @@ const ATTRIBUTES: &[(&str, &str, &str)] = &[
 ];
 
 /// Name, resources, and the parts of its context beside `Request`.
-const ACTIONS: [(&str, &str, &[&str]); 10] = [
+const ACTIONS: [(&str, &str, &[&str]); 11] = [
+    ("domains:delete", "[Org, Domain]", &[]),
     ("emails:send", "Org", &["Send"]),
     ("logs:read", "Org", &[]),
     ("api_keys:read", "[Org, Key]", &[]),
@@ -90,6 +118,10 @@ pub struct Attribute {
 
 #[derive(Debug, Clone)]
 pub struct Schema {
+    /// Otherwise it is one from release 0.1, whose own fields have the names of later facts.
+    pub is_current: bool,
+    /// The seed of each list that is defined.
+    lists: BTreeMap<&'static str, u64>,
     attributes: Vec<Attribute>,
     countries: BTreeSet<&'static str>,
     groups: BTreeMap<&'static str, &'static str>,
@@ -105,9 +137,17 @@ impl Schema {
             ty,
             is_required: if name.ends_with('~') { rng.u8(..3) > 0 } else { !name.ends_with('?') },
         });
-        let attributes = attributes.collect();
+        let mut attributes: Vec<Attribute> = attributes.collect();
+        let is_current = rng.u8(..4) > 0;
+        for attribute in attributes.iter_mut().filter(|it| LATER_FLAGS.contains(&it.name)) {
+            attribute.is_required = is_current;
+        }
+        let mut lists = BTreeMap::from(LISTS.map(|id| (id, rng.u64(..))));
+        lists.retain(|_, _| rng.u8(..5) > 0);
         let defined = &PLANS[..rng.usize(1..PLANS.len())];
         Self {
+            is_current,
+            lists,
             attributes,
             countries: ["DE", "KP"].into(),
             groups: actions.iter().map(|&action| (action, pick(rng, &GROUPS))).collect(),
@@ -116,7 +156,9 @@ impl Schema {
     }
 
     pub fn edit(&mut self, rng: &mut Rng) {
-        match rng.u8(..5) {
+        match rng.u8(..8) {
+            5 | 6 => drop(self.lists.insert(pick(rng, &LISTS), rng.u64(..))),
+            7 => drop(self.lists.remove(pick(rng, &LISTS))),
             0 => drop(self.countries.insert("FR")),
             1 => drop(self.plans.insert(pick(rng, &PLANS), rng.u64(..))),
             2 => drop(self.plans.remove(pick(rng, &PLANS[1..]))),
@@ -155,15 +197,22 @@ impl Schema {
                 .into(),
             format!("entity Country enum {:?}; entity Tier;", Vec::from_iter(&self.countries)),
         ];
-        for declaration in
-            ["Key in [Org]", "User in [Org]", "Org", "Plan in [Tier]", "List in [Tier]"]
-        {
+        for declaration in [
+            "Key in [Org]",
+            "User in [Org]",
+            "Org",
+            "Plan in [Tier]",
+            "List in [Tier]",
+            "Domain in [Org]",
+        ] {
             let name = declaration.split(' ').next().unwrap();
             lines.push(format!("entity {declaration} {};", record(&[name])));
         }
         lines.extend(
-            ["Quota", "Settings", "Origin"].map(|it| format!("type {it} = {};", record(&[it]))),
+            ["Quota", "Settings", "Origin", "SignIn"]
+                .map(|it| format!("type {it} = {};", record(&[it]))),
         );
+        lines.extend(self.is_current.then(|| SchemaVersion::DECLARATION.to_owned()));
         for (name, resources, parts) in ACTIONS {
             let group = self.groups.get(name).map(|it| format!("in [{it:?}]")).unwrap_or_default();
             let context = record(&[&["Request"], parts].concat());
@@ -175,24 +224,32 @@ impl Schema {
     }
 
     pub fn plans(&self) -> Value {
-        let plan = |(name, &seed): (&&str, &u64)| {
+        self.entities("Plan", &self.plans)
+    }
+
+    pub fn lists(&self) -> Value {
+        self.entities("List", &self.lists)
+    }
+
+    fn entities(&self, entity_type: &str, seeds: &BTreeMap<&str, u64>) -> Value {
+        let entity = |(name, &seed): (&&str, &u64)| {
             let rng = &mut Rng::with_seed(seed);
             let mut attributes = Map::new();
-            for attribute in self.attributes_of(&["Plan"]) {
-                let (value, is_given) = (plan_value(attribute.ty, rng), rng.bool());
+            for attribute in self.attributes_of(&[entity_type]) {
+                let (value, is_given) = (value_of(attribute.ty, rng), rng.bool());
                 if is_given || attribute.is_required {
                     attributes.insert(attribute.name.to_owned(), value);
                 }
             }
             let parents =
                 if rng.bool() { json!([{ "type": "Tier", "id": "paid" }]) } else { json!([]) };
-            json!({ "uid": { "type": "Plan", "id": name }, "attrs": attributes, "parents": parents })
+            json!({ "uid": { "type": entity_type, "id": name }, "attrs": attributes, "parents": parents })
         };
-        self.plans.iter().map(plan).collect()
+        seeds.iter().map(entity).collect()
     }
 }
 
-fn plan_value(ty: &str, rng: &mut Rng) -> Value {
+fn value_of(ty: &str, rng: &mut Rng) -> Value {
     match ty {
         "Long" => json!(pick(rng, &[0, 2, 100])),
         "Bool" => json!(rng.bool()),
@@ -201,7 +258,8 @@ fn plan_value(ty: &str, rng: &mut Rng) -> Value {
         "Quota" => json!({ "daily": 100, "burst": i64::MAX }),
         "Plan" => json!({ "type": "Plan", "id": pick(rng, &PLANS) }),
         "Org" => json!({ "type": "Org", "id": pick(rng, &ORGS) }),
-        "List" => json!({ "type": "List", "id": "embargo" }),
+        "List" => json!({ "type": "List", "id": pick(rng, &LISTS) }),
+        "Set<Org>" => json!([value_of("Org", rng)]),
         _ => json!(pick(rng, &["0.5", "20.0"])),
     }
 }

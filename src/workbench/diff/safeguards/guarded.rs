@@ -9,13 +9,13 @@ use cedar_policy_symcc::{
 use serde_json::{Value, json};
 
 use crate::{
-    policy::{Action, Route, own_routes},
+    policy::{Action, PolicySet, Route, own_routes},
     workbench::{
         Solver, Workspace,
         diff::files::{RoutedRequest, routed_requests},
         invariant::Invariant,
         scenario::{Defaults, Description, Scenario},
-        symbolic::{Limits, Model, Shape, Unknown, shrink},
+        symbolic::{Limits, Model, Shape, Unknown, for_action, shrink},
     },
 };
 
@@ -130,14 +130,13 @@ impl<'a> Search<'a> {
     ) -> Result<Option<String>, Unknown> {
         let [was, is] = entry.actions;
         let is_same_action = was.name == is.name;
-        let [old_files, new_files] =
-            self.sides.map(|it| (&it.sources.schema.text, &it.sources.plans.text));
+        let [old_files, new_files] = self.sides.map(|it| it.sources.entity_texts());
         let can_be_made = match is_same_action {
             true => shape.suits(is),
             false => Shape::all_of(is).any(|it| it.by_key == shape.by_key),
         };
         if !can_be_made
-            || (shape.on_key && was.on_org && !entry.names_key)
+            || (shape.on_key() && was.on_org && !entry.names_key)
             || (twin.is_some() && is_same_action && old_files == new_files)
         {
             return Ok(None);
@@ -161,20 +160,19 @@ impl<'a> Search<'a> {
             let is_obliged =
                 |it: &&Invariant<'_>| it.obligations.iter().all(|it| outcome.contains(it));
             let guards: Vec<_> = entry.guards.iter().copied().filter(is_obliged).collect();
-            let mut goal = guarded.clone();
+            let mut goal = if is_same_action { guarded.clone() } else { for_action(&guarded, was) };
             for guard in &guards {
                 goal = and(goal, not(described(after, guard, shape, is, &given)?));
             }
-            if !self.solver.is_possible(&request, &goal)? {
+            if self.solver.narrow(&request, &goal, is)?.is_none() {
                 continue;
             }
-            let goal = and(goal, given.clone());
-            if !self.solver.is_possible(&request, &goal)? {
+            let Some(goal) = self.solver.narrow(&request, &and(goal, given.clone()), is)? else {
                 return Ok(Some(format!(
                     "{} under other limits than those of plans.json",
                     is.name
                 )));
-            }
+            };
             let found = self.solver.example(&request, &goal, &true.into())?.description;
             let words = self.confirm(old, entry, &guards, found)?;
             let terms = Value::from_iter(outcome);
@@ -197,10 +195,11 @@ impl<'a> Search<'a> {
         let [before, after] = self.sides.map(|side| &side.policy_set);
         let [was, is] = entry.actions;
         let defaults = Defaults::of(after.catalog());
-        let scenario = |policy_set, action: &'a Action, description: &Description| {
-            let description = description.for_action(action);
-            Scenario::new(policy_set, action, &description, &defaults)
-        };
+        let scenario =
+            |policy_set: &'a PolicySet, action: &'a Action, description: &Description| {
+                let description = description.for_action(policy_set.catalog(), action);
+                Scenario::new(policy_set, action, &description, &defaults)
+            };
         let description = shrink(found, |description| {
             let both = (scenario(before, was, description), scenario(after, is, description));
             let (Ok(then), Ok(now)) = both else { return false };

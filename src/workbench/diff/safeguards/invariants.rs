@@ -39,8 +39,8 @@ pub fn compare(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Vec<Inv
 fn inputs(workspace: &Workspace) -> Option<Vec<(String, String)>> {
     let mut problems = Problems::default();
     let files = Listing::read(&workspace.location, Part::Invariants, &mut problems).files;
-    let Sources { schema, plans, routes, .. } = &workspace.sources;
-    let all = [schema, plans, routes].into_iter().chain(&files);
+    let Sources { schema, plans, routes, data, .. } = &workspace.sources;
+    let all = [schema, plans, routes].into_iter().chain(data).chain(&files);
     problems.or(all.map(|it| (it.name.to_string(), it.text.to_string())).collect()).ok()
 }
 
