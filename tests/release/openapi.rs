@@ -48,7 +48,8 @@ impl Comparison<'_> {
             Value::Object(fields) if new.is_object() => {
                 let in_request = at.contains("/requestBody") || at.contains("/parameters");
                 // Under `properties`, a key is a field's name and no keyword.
-                let are_keywords = !at.ends_with("/properties");
+                let are_keywords =
+                    at.rsplit('/').take_while(|it| *it == "properties").count() % 2 == 0;
                 for (key, value) in fields {
                     let may_go = PROSE.contains(&key.as_str()) || in_request && key == "required";
                     if !(are_keywords && may_go) {

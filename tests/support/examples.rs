@@ -48,6 +48,8 @@ impl Files {
                 let all_but = "\"*\", \"!billing:write\", \"!";
                 self.replace("policies/tests/scopes.toml", "\"*\", \"!", all_but);
                 self.replace("policies/tests/test-mode.toml", "\"*\", \"!", all_but);
+                let asked = "context = { asked_by = \"billing\",";
+                self.replace("policies/tests/suspension.toml", "context = {", asked);
             }
             "harmless-test-keys" => {
                 let suite = self.file("policies/tests/test-mode.toml");

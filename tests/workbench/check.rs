@@ -103,11 +103,7 @@ fn a_schema_that_does_not_fit_the_engine_is_refused() {
             "  domain_verified?: Bool, key_count: Long,",
             "has none for this action",
         ),
-        (
-            "ip_listed: Bool, // engine\n  domain",
-            "ip_listed: Long, region: String,\n  domain",
-            "`ip_listed`",
-        ),
+        ("ip_listed: Bool, // engine\n", "ip_listed: Long, region: String,\n", "`ip_listed`"),
         ("\"audit_events:read\", ", "", "needs the action \"audit_events:read\""),
     ] {
         Folder::edited(SCHEMA, from, to)

@@ -11,7 +11,7 @@ async fn a_retry_finds_the_same_user() {
     let mut new = json!({ "id": "usr_7", "email": "Pat+mail@Example.com", "password": PASSWORD });
     let user = admin.post(USERS, new.clone()).await.expect(201);
     let email = "pat+mail@example.com";
-    let shown = json!({ "id": "usr_7", "email": email, "disabled": false, "created_at": user["created_at"] });
+    let shown = json!({ "id": "usr_7", "email": email, "disabled": false, "attributes": {}, "created_at": user["created_at"] });
     assert_eq!(user, shown);
     new["password"] = "another password".into();
     assert_eq!(admin.post(USERS, new).await.expect(200), user);
