@@ -98,7 +98,7 @@ fn plain_cedar(criterion: &mut Criterion, rules: &PolicySet) {
     let (org, plan, time) = (uid("Org", "o"), uid("Plan", "enterprise"), "2030-01-01T00:00:00Z");
     let key = json!({
         "org": org, "name": "Key", "scope": uid("Scope", "sending_access"), "mode": uid("Mode", "live"),
-        "created_at": time, "allowed_ips": [],
+        "created_at": time, "allowed_ips": [], "action_wildcards": [], "disabled": false,
     });
     let entities = json!([
         { "uid": uid("Key", "k"), "attrs": key, "parents": [org] },
@@ -108,7 +108,8 @@ fn plain_cedar(criterion: &mut Criterion, rules: &PolicySet) {
     let entities = Entities::from_json_value(entities, Some(schema)).unwrap();
     let [principal, action, resource] =
         [r#"Key::"k""#, r#"Action::"emails:send""#, r#"Org::"o""#].map(|uid| uid.parse().unwrap());
-    let context = json!({ "now": time, "ip_listed": false });
+    let context =
+        json!({ "now": time, "ip_listed": false, "old_secret": false, "checks_domains": false });
     let context = Context::from_json_value(context, Some((schema, &action))).unwrap();
     let request = cedar_policy::Request::new(principal, action, resource, context, None).unwrap();
     let authorizer = Authorizer::new();

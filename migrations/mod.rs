@@ -3,6 +3,7 @@
 mod m0001_initial;
 mod m0002_email_keys;
 mod m0003_facts_and_limits;
+mod m0004_evidence;
 
 use sea_orm_migration::{MigrationTrait, MigratorTrait};
 
@@ -14,6 +15,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0001_initial::Migration),
             Box::new(m0002_email_keys::Migration),
             Box::new(m0003_facts_and_limits::Migration),
+            Box::new(m0004_evidence::Migration),
         ]
     }
 }

@@ -1,6 +1,6 @@
 // A key may bring its own expiry forward, but not postpone or remove it itself.
-// Another full_access key may, even one that it made: the example expiring-keys
-// forbids that.
+// Nor may a key that it made: see lineage.cedar. A key that it makes may outlive
+// it, unless you add the example expiring-keys.
 @id("expiry.no-self-extension")
 @message("A key cannot extend its own expiry.")
 forbid (

@@ -16,6 +16,7 @@ mod docs;
 mod engine;
 mod faults;
 mod gateways;
+mod leaks;
 mod provision;
 mod release;
 mod support;

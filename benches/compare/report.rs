@@ -25,6 +25,8 @@ fn target(workload: Workload) -> (Subject, f64) {
     match workload {
         Workload::Warm => (Subject::Floor, 0.75),
         Workload::Addresses | Workload::Revoking => (warm, 0.9),
+        Workload::List(10) => (warm, 0.8),
+        Workload::List(_) => (Subject::Ours(Workload::List(10)), 0.95),
         Workload::Million => (warm, 0.8),
         Workload::Misses => (Subject::CedarAgent, 2.0),
         Workload::Policies => (Subject::Ours(Workload::Misses), 0.8),

@@ -31,7 +31,7 @@ when
    !context.resource_within_caller_ips)
 };
 
-// This says nothing of other keys: one that it makes may outlive it, or extend it.
+// This says nothing of other keys: one that it makes may outlive it.
 @id("expiry.no-key-extends-itself-directly")
 forbid (
   principal is Key,

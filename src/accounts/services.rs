@@ -1,4 +1,6 @@
-//! Issuing and revoking service tokens.
+//! Issuing, rotating and revoking service tokens.
+
+use std::time::Duration;
 
 use serde::Serialize;
 use serde_json::json;
@@ -30,13 +32,40 @@ pub async fn create(
     name: &Name,
     ServiceOptions { admin, checks_domains }: ServiceOptions,
 ) -> Result<IssuedService, ApiError> {
-    let (id, created_at) = (ServiceId::generate(), Timestamp::now());
-    let service = Service { id, name: name.to_string(), admin, checks_domains, created_at };
     let token = Secret::generate(SecretKind::Service);
+    let service = Service {
+        id: ServiceId::generate(),
+        name: name.to_string(),
+        admin,
+        checks_domains,
+        token_prefix: Some(token.visible_prefix()),
+        last_used_at: None,
+        created_at: Timestamp::now(),
+    };
     let transaction = store.begin().await?;
     transaction.insert_service(&service, token.digest()).await?;
     let details = json!({ "service_id": service.id, "name": name, "admin": admin, "checks_domains": checks_domains });
     let event = NewEvent { action: "services:create", org_id: None, key_id: None, details };
+    transaction.audit(actor, event).await?;
+    transaction.commit().await?;
+    Ok(IssuedService { service, token })
+}
+
+/// Earlier tokens work for `grace` at the most.
+pub async fn rotate(
+    store: &Store,
+    actor: &AuditActor,
+    id: &ServiceId,
+    grace: Duration,
+) -> Result<IssuedService, ApiError> {
+    let token = Secret::generate(SecretKind::Service);
+    let grace_until = (!grace.is_zero()).then(|| Timestamp::now() + grace);
+    let mut transaction = store.begin().await?;
+    let service = transaction.replace_service_token(id, &token, grace_until).await?;
+    let service = service.ok_or_else(|| ApiError::no_such(id))?;
+    let details =
+        json!({ "service_id": id, "name": service.name, "grace_seconds": grace.as_secs() });
+    let event = NewEvent { action: "services:rotate", org_id: None, key_id: None, details };
     transaction.audit(actor, event).await?;
     transaction.commit().await?;
     Ok(IssuedService { service, token })

@@ -138,6 +138,13 @@ pub enum ServiceCommand {
         #[arg(long)]
         checks_domains: bool,
     },
+    /// Give a service a new token, which is printed this once
+    Rotate {
+        id: ServiceId,
+        /// How long the old token keeps working, at most 7d
+        #[arg(long, value_name = "TIME", default_value = "0", value_parser = super::duration::grace)]
+        grace: std::time::Duration,
+    },
     /// Revoke a service token
     Revoke { id: ServiceId },
     /// List the services whose tokens work
@@ -221,6 +228,7 @@ impl ServiceCommand {
                 let options = ServiceOptions { admin, checks_domains };
                 print(services::create(store, &actor, &name, options).await?)
             }
+            Self::Rotate { id, grace } => print(services::rotate(store, &actor, &id, grace).await?),
             Self::Revoke { id } => {
                 services::revoke(store, &actor, &id).await?;
                 print(json!({ "id": id, "deleted": true }))

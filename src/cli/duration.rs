@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::{Span, SpanRelativeTo};
 
-use crate::domain::InvalidValue;
+use crate::{domain::InvalidValue, keys::MAX_GRACE};
 
 const FORM: &str = "must be a span of time such as 500ms, 30s, 12h or 90d";
 const LONGEST: Duration = Duration::from_hours(100 * 365 * 24);
@@ -30,4 +30,9 @@ pub fn positive(text: &str) -> Result<Duration, InvalidValue> {
 pub fn at_most_an_hour(text: &str) -> Result<Duration, InvalidValue> {
     let span = Some(any(text)?).filter(|&span| span <= Duration::from_hours(1));
     span.ok_or_else(|| InvalidValue("must be at most 1h".to_owned()))
+}
+
+pub fn grace(text: &str) -> Result<Duration, InvalidValue> {
+    let span = Some(any(text)?).filter(|&span| span <= MAX_GRACE);
+    span.ok_or_else(|| InvalidValue("must be at most 7d".to_owned()))
 }

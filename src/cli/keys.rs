@@ -1,6 +1,9 @@
 //! The `key` commands.
 
-use std::path::PathBuf;
+use std::{
+    io::{self, IsTerminal, Read},
+    path::PathBuf,
+};
 
 use serde_json::json;
 
@@ -9,14 +12,17 @@ use super::{
     attributes::AttributesOption,
     import,
     key_limits::LimitOptions,
+    key_list::ListOptions,
     output::{Paging, print},
 };
 use crate::{
-    domain::{ApiError, KeyId, Mode, Name, OrgId, Scope},
-    keys::{self, KeyPatch, NewKey},
-    policy::AttributeChanges,
+    domain::{InvalidValue, KeyId, Mode, Name, OrgId, Scope, SecretKind, Timestamp, redact},
+    keys::{self, KeyPatch, NewKey, RevokeOptions, Revoker, StaffKey},
+    policy::{AttributeChanges, decode_text},
     store::{AuditActor, Store},
 };
+
+const MAX_PASTED_BYTES: u64 = 64 << 10;
 
 #[derive(clap::Subcommand)]
 pub enum KeyCommand {
@@ -42,10 +48,16 @@ pub enum KeyCommand {
         #[command(flatten)]
         own: AttributesOption,
     },
+    /// Find the key that has or had the secret on standard input
+    Find,
     /// Show a key, with its organization and attributes
-    Show { id: KeyId },
+    Show {
+        #[arg(value_parser = key_id)]
+        id: KeyId,
+    },
     /// Change a key's name, limits or attributes
     Update {
+        #[arg(value_parser = key_id)]
         id: KeyId,
         /// Its new name
         #[arg(long)]
@@ -56,21 +68,43 @@ pub enum KeyCommand {
         own: AttributesOption,
     },
     /// Refuse a key until it is enabled. It keeps its slot in the plan
-    Disable { id: KeyId },
+    Disable {
+        #[arg(value_parser = key_id)]
+        id: KeyId,
+    },
     /// Let a disabled key work again
-    Enable { id: KeyId },
+    Enable {
+        #[arg(value_parser = key_id)]
+        id: KeyId,
+    },
     /// Import keys that were issued elsewhere, all of a file or none
     Import {
         /// CSV, JSON Lines or a JSON array of org_id, name, scope, mode, sha256 and key_prefix; - for standard input
         file: PathBuf,
     },
     /// Revoke a key
-    Revoke { id: KeyId },
-    /// List the keys of an organization
-    List {
-        /// The organization's id
+    Revoke {
+        #[arg(value_parser = key_id)]
+        id: KeyId,
+        /// Also revoke every key whose secret it obtained, at any depth
         #[arg(long)]
-        org: OrgId,
+        descendants: bool,
+        /// With --descendants: spare what it obtained before this time
+        #[arg(long, value_name = "TIME")]
+        since: Option<Timestamp>,
+        /// Only list the keys
+        #[arg(long)]
+        dry_run: bool,
+    },
+    /// Clear the flag that a leak has put on a key
+    Reviewed {
+        #[arg(value_parser = key_id)]
+        id: KeyId,
+    },
+    /// List keys
+    List {
+        #[command(flatten)]
+        options: ListOptions,
         #[command(flatten)]
         paging: Paging,
     },
@@ -103,6 +137,7 @@ impl KeyCommand {
                     (settings.policy_set()?, own.attributes.unwrap_or_default());
                 print(keys::create_as_operator(store, &policies, &org, new, &attributes).await?)
             }
+            Self::Find => print(keys::find(store, &read_secret()?).await?),
             Self::Show { id } => print(keys::get_as_operator(store, &id).await?),
             Self::Update { id, name, limits, own } => {
                 update(id, KeyPatch { name, ..limits.patch()? }, own.attributes).await
@@ -110,15 +145,42 @@ impl KeyCommand {
             Self::Disable { id } => update(id, disabled(true), None).await,
             Self::Enable { id } => update(id, disabled(false), None).await,
             Self::Import { file } => import::run(store, &settings.policy_set()?, &file).await,
-            Self::Revoke { id } => {
-                keys::revoke_as_operator(store, &id).await?;
-                print(json!({ "id": id, "deleted": true }))
+            Self::Revoke { id, descendants, since, dry_run } => {
+                let (actor, options) =
+                    (AuditActor::operator(), RevokeOptions { descendants, since, dry_run });
+                let revoked = Revoker::Staff(store, &actor).revoke(&id, options).await?;
+                match revoked.ids {
+                    Some(ids) => print(json!({ "id": id, "deleted": revoked.deleted, "ids": ids })),
+                    None => print(json!({ "id": id, "deleted": revoked.deleted })),
+                }
             }
-            Self::List { org, paging } => {
-                let db = store.read();
-                db.org(&org).await?.ok_or_else(|| ApiError::no_such(&org))?;
-                print(keys::describe_page(&db, db.keys(&org, &paging.request()).await?).await?)
+            Self::Reviewed { id } => {
+                keys::end_review_as_operator(store, &AuditActor::operator(), &id).await?;
+                print(keys::get_as_operator(store, &id).await?)
+            }
+            Self::List { options, paging } => {
+                print(keys::list_as_operator(store, &options.into(), &paging.request()).await?)
             }
         }
     }
+}
+
+fn key_id(text: &str) -> Result<KeyId, InvalidValue> {
+    if SecretKind::of(text.trim()).is_some() || redact(text) != text {
+        return Err(InvalidValue(format!("is a secret, not an id. {}", StaffKey::HOW_TO_FIND)));
+    }
+    text.parse()
+}
+
+/// From standard input, since arguments stay in the shell's history.
+fn read_secret() -> Outcome<String> {
+    let (input, mut bytes) = (io::stdin(), Vec::new());
+    if input.is_terminal() {
+        eprint!("Secret: ");
+        return Ok(input.lines().next().transpose()?.unwrap_or_default());
+    }
+    if input.take(MAX_PASTED_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_PASTED_BYTES {
+        return Err("standard input is over 64 KiB; give only the line with the secret".into());
+    }
+    Ok(decode_text(&bytes).map_err(|why| format!("standard input: {why}"))?)
 }

@@ -10,6 +10,7 @@ mod import;
 mod init;
 mod init_diff;
 mod key_limits;
+mod key_list;
 mod keys;
 mod open_files;
 mod output;
@@ -78,7 +79,7 @@ struct Settings {
 #[derive(clap::Subcommand)]
 enum Command {
     /// Run the server
-    Serve(serve::Options),
+    Serve(Box<serve::Options>),
     /// Write the built-in policies/ and entities/ into a folder, overwriting nothing
     Init {
         /// The folder, which is created if need be
@@ -135,7 +136,7 @@ fn run(Cli { mut settings, command }: Cli, matches: &ArgMatches) -> Outcome<Exit
         Command::Init { dir, diff: false } => init::run(&dir),
         Command::Init { dir, diff: true } => init_diff::run(&dir),
         Command::Database(command) => database::run(command, &settings, matches),
-        Command::Serve(options) => serve::run(options, &settings),
+        Command::Serve(options) => serve::run(*options, &settings),
         Command::Org(command) => {
             settings.manage(needs, async |store| command.run(store, &settings).await)
         }

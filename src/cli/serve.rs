@@ -14,7 +14,7 @@ use super::{Outcome, Settings, demo, duration, open_files::room_for_connections,
 use crate::{
     domain::TrustedProxies,
     engine::{Engine, EngineOptions},
-    http::{self, App, BodyBudget, PublicUrl},
+    http::{self, App, BodyBudget, Links, PublicUrl, Scanning, ScanningOptions},
     policy::{
         Location, holds_entities, holds_policies, ignored_nearby, loose_policies, policies_below,
     },
@@ -68,6 +68,10 @@ pub struct Options {
     /// Which verdicts the decision log keeps
     #[arg(long, value_enum, value_name = "WHICH", default_value_t)]
     decision_log_keep: Keep,
+    #[command(flatten)]
+    scanning: ScanningOptions,
+    #[command(flatten)]
+    links: Links,
 }
 
 pub(super) fn run(options: Options, settings: &Settings) -> Outcome {
@@ -87,6 +91,7 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
         .map_err(|why| format!("cannot start telemetry: {why}"))?;
     let max_connections =
         room_for_connections(options.max_connections, settings.database_pool_size)?;
+    let scanning = Scanning::start(options.scanning).await?;
     let location = settings.location();
     let shadow = options.shadow_policies.as_deref().map(|it| shadow_location(it, &location));
     let mut ignored = ignored_nearby(Path::new("."), &location, shadow.as_ref());
@@ -124,6 +129,8 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
         telemetry: telemetry.clone(),
         trusted_proxies: options.trusted_proxies.unwrap_or_default(),
         public_url: options.public_url,
+        links: options.links,
+        scanning,
         session_lifetime: options.session_lifetime,
         max_connections,
         idle_timeout: options.idle_timeout,

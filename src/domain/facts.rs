@@ -75,7 +75,7 @@ pub struct Creator {
 
 impl Creator {
     pub fn operator() -> Self {
-        Self { id: Some("operator".into()), ..Self::default() }
+        Self { id: Some(super::ActorId::OPERATOR.into()), ..Self::default() }
     }
 }
 

@@ -83,6 +83,38 @@ id!(
     EventId, "evt_", "^evt_[A-Za-z0-9_-]{1,60}$"
 );
 
+/// The id of whoever made a change: a key, user or service, `operator` or `github`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ActorId(SmolStr);
+
+impl ActorId {
+    pub const OPERATOR: &str = "operator";
+    pub const GITHUB: &str = "github";
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<&KeyId> for ActorId {
+    fn from(id: &KeyId) -> Self {
+        Self(id.0.clone())
+    }
+}
+
+impl FromStr for ActorId {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        let id = text.trim();
+        let is_id = ["key_", "usr_", "svc_"].iter().any(|prefix| is_well_formed(id, prefix));
+        if is_id || [Self::OPERATOR, Self::GITHUB].contains(&id) {
+            return Ok(Self(id.into()));
+        }
+        Err(InvalidValue("must be the id of a key, user or service, `operator` or `github`".into()))
+    }
+}
+
 fn is_well_formed(id: &str, prefix: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-';
     id.len() <= MAX_CHARS

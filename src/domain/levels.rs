@@ -1,15 +1,9 @@
 //! The closed sets of words: scopes, modes and roles. What each may do is up to the policies.
 
-use std::{fmt, str::FromStr};
-
-use serde::{Deserialize, Serialize};
-
-use super::InvalidValue;
-
 macro_rules! words {
     ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $word:literal),+ $(,)? }) => {
         $(#[$doc])*
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
         #[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
         #[serde(rename_all = "snake_case")]
         pub enum $name {
@@ -28,24 +22,26 @@ macro_rules! words {
             }
         }
 
-        impl FromStr for $name {
-            type Err = InvalidValue;
+        impl std::str::FromStr for $name {
+            type Err = super::InvalidValue;
 
-            fn from_str(text: &str) -> Result<Self, InvalidValue> {
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
                 match text {
                     $($word => Ok(Self::$variant),)+
-                    _ => Err(InvalidValue(format!("must be one of {}", [$($word),+].join(", ")))),
+                    _ => Err(super::InvalidValue(format!("must be one of {}", [$($word),+].join(", ")))),
                 }
             }
         }
 
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 f.pad(self.as_str())
             }
         }
     };
 }
+#[cfg(feature = "engine")]
+pub(super) use words;
 
 words!(
     /// A rung of the scope ladder, lowest first.

@@ -15,6 +15,8 @@ mod fold;
 pub mod headers;
 mod ids;
 mod invalid;
+#[cfg(feature = "engine")]
+mod key_words;
 mod levels;
 mod resource;
 mod secret;
@@ -24,13 +26,13 @@ mod verdict;
 
 pub use address::{AllowedIps, TrustedProxies, parse_address, parse_range};
 pub use error::{ApiError, ErrorKind};
-pub use ids::{EventId, KeyId, OrgId, ServiceId, UserId};
+pub use ids::{ActorId, EventId, KeyId, OrgId, ServiceId, UserId};
 pub use invalid::InvalidValue;
 pub use levels::{Mode, Role, Scope};
 pub use resource::ResourceRef;
 pub use secret::{
-    Digest, Password, PasswordHash, Secret, SecretKind, bearer_token, random_number, random_text,
-    redact,
+    Digest, Password, PasswordHash, Secret, SecretKind, bearer_token, has_checksum, random_number,
+    random_text, redact,
 };
 pub use text::{Email, Name, present};
 pub use time::Timestamp;
@@ -42,4 +44,5 @@ pub use {
     domain_name::{AllowedDomains, DomainName},
     facts::{Creator, KeyFacts, KeySettings, OrgFacts, ServiceResource, SessionFacts, UserFacts},
     fold::{email_key, fold_email, fold_for_search, fold_password, is_same_text},
+    key_words::{KeySort, KeyStatus},
 };

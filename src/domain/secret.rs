@@ -10,8 +10,9 @@ use sha2::{Digest as _, Sha256};
 use super::{InvalidValue, Mode};
 
 const ALPHABET: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
-/// 40 characters of 62 carry 238 bits.
-const RANDOM_CHARS: usize = 40;
+/// 34 characters of 62 carry 202 bits.
+const RANDOM_CHARS: usize = 34;
+const CHECKSUM_CHARS: usize = 6;
 /// The shortest run after a prefix that is treated as a secret rather than as prose.
 const SECRET_LIKE_CHARS: usize = 16;
 
@@ -49,7 +50,8 @@ impl Secret {
     pub const VISIBLE_PREFIX_CHARS: usize = 12;
 
     pub fn generate(kind: SecretKind) -> Self {
-        Self(format!("{}{}", kind.prefix(), random_text(RANDOM_CHARS)).into())
+        let start = format!("{}{}", kind.prefix(), random_text(RANDOM_CHARS));
+        Self(format!("{start}{}", checksum(&start)).into())
     }
 
     pub fn expose(&self) -> &str {
@@ -69,6 +71,19 @@ impl Secret {
     pub fn reveal<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(self.expose())
     }
+}
+
+/// The CRC-32 of `text` in base 62, highest digit first.
+fn checksum(text: &str) -> String {
+    let sum = u64::from(crc32fast::hash(text.as_bytes()));
+    let digit = |place: u32| ALPHABET.get((sum / 62_u64.pow(place) % 62) as usize);
+    (0..CHECKSUM_CHARS as u32).rev().filter_map(digit).map(|&byte| char::from(byte)).collect()
+}
+
+/// Older and imported keys have none, so this never decides whether a key is accepted.
+pub fn has_checksum(token: &str) -> bool {
+    let parts = token.split_at_checked(token.len().saturating_sub(CHECKSUM_CHARS));
+    parts.is_some_and(|(start, end)| checksum(start) == end)
 }
 
 /// The SHA-256 of a secret: what is stored, and what it is looked up by.

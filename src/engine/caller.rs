@@ -1,34 +1,21 @@
-//! Who is calling: from a credential to the facts about its key, user or service.
+//! A key or user who is calling, and the facts about them.
 
-use std::{net::IpAddr, sync::Arc, time::Instant};
+use std::{net::IpAddr, sync::Arc};
 
 use smol_str::SmolStr;
 
 use super::{
-    Engine,
     cache::CacheEntry,
     entries::{AccountEntry, KeyEntry},
-    feed::Freshness,
 };
 use crate::{
     domain::{
         AllowedActions, ApiError, Creator, Digest, KeyFacts, KeyId, Mode, OrgFacts, Principal,
-        PrincipalKind, Scope, SecretKind, Timestamp, UserFacts, UserId, bearer_token,
+        PrincipalKind, Scope, Timestamp, UserFacts,
     },
     policy::{Context, PrincipalFacts},
-    store::{Account, ActorKind, AuditActor, Db, Service},
+    store::{Account, ActorKind, AuditActor, Db, StoreError},
 };
-
-/// What names a caller.
-#[derive(Debug, Clone, Copy)]
-pub enum Credential<'a> {
-    /// A key or session token, bare or as a whole `Authorization` value.
-    Token(&'a str),
-    /// A key that the calling service has identified itself.
-    Key(&'a KeyId),
-    /// A user whom the calling service has identified itself.
-    User(&'a UserId),
-}
 
 /// Where a request came from.
 #[derive(Debug, Clone, Default)]
@@ -58,9 +45,36 @@ enum Entry {
 struct Reread {
     facts: KeyFacts,
     valid_until: Option<Timestamp>,
+    needs_review: bool,
 }
 
 impl Caller {
+    pub(super) fn of_key(cached: Arc<CacheEntry<KeyEntry>>) -> Self {
+        Self { entry: Entry::Key(cached, None), origin: Origin::default(), has_chosen_org: false }
+    }
+
+    pub(super) fn of_user(cached: Arc<CacheEntry<AccountEntry>>, chosen_org: Option<&str>) -> Self {
+        let facts = Box::new(cached.account.acting_in(chosen_org));
+        let (entry, has_chosen_org) = (Entry::User(cached, facts), chosen_org.is_some());
+        Self { entry, origin: Origin::default(), has_chosen_org }
+    }
+
+    /// Whether it is a key that was flagged for review when it was [read again](Self::reread).
+    pub fn needs_review(&self) -> bool {
+        matches!(&self.entry, Entry::Key(_, Some(reread)) if reread.needs_review)
+    }
+
+    /// Whether `key` made this caller, at any depth.
+    pub async fn was_made_by(&self, db: &Db, key: &KeyId) -> Result<bool, StoreError> {
+        let made_by_key = |own: &&KeyFacts| {
+            own.creator.id.as_ref().is_some_and(|id| ActorKind::of(id) == ActorKind::Key)
+        };
+        match self.principal().key().filter(made_by_key) {
+            Some(own) => db.has_made(key, &own.id).await,
+            None => Ok(false),
+        }
+    }
+
     pub fn principal(&self) -> PrincipalFacts<'_> {
         match &self.entry {
             Entry::Key(cached, reread) => {
@@ -113,7 +127,11 @@ impl Caller {
             let entries = list.entries().iter().map(SmolStr::as_str).chain([action]);
             let mut facts = key.clone();
             facts.settings.allowed_actions = Some(AllowedActions::of(entries));
-            *reread = Some(Box::new(Reread { facts, valid_until: cached.valid_until }));
+            *reread = Some(Box::new(Reread {
+                facts,
+                valid_until: cached.valid_until,
+                needs_review: false,
+            }));
         }
         caller
     }
@@ -160,8 +178,9 @@ impl Caller {
             Entry::Key(_, reread) => {
                 let secret = db.secrets(&[self.digest()]).await?.pop().ok_or_else(not_accepted)?;
                 check_expiry(secret.valid_until, Some(&secret.key.facts), Timestamp::now())?;
-                let (facts, valid_until) = (secret.key.facts, secret.valid_until);
-                *reread = Some(Box::new(Reread { facts, valid_until }));
+                let (valid_until, needs_review) = (secret.valid_until, secret.key.needs_review);
+                *reread =
+                    Some(Box::new(Reread { facts: secret.key.facts, valid_until, needs_review }));
             }
             Entry::User(_, user) => {
                 let (account, session) =
@@ -200,87 +219,7 @@ impl Caller {
     }
 }
 
-#[doc(hidden)]
-impl Engine {
-    /// Accepts a key or session, or gives the 401. `chosen_org` is where a session wants to act.
-    pub async fn authenticate(
-        &self,
-        token: &str,
-        chosen_org: Option<&str>,
-        origin: Origin,
-    ) -> Result<Caller, ApiError> {
-        self.0.feed.require_fresh().await?;
-        let found = self.identify(Credential::Token(token), chosen_org, Freshness::Fresh).await?;
-        let caller = found.ok_or_else(|| refusal_of(Credential::Token(token)))?;
-        caller.check_expiry(Timestamp::now()).map(|()| Caller { origin, ..caller })
-    }
-
-    /// Accepts a service token, or gives the 401. `started` is when the request arrived.
-    pub async fn authenticate_service(
-        &self,
-        token: &str,
-        started: Instant,
-    ) -> Result<Arc<CacheEntry<Service>>, ApiError> {
-        let refused =
-            || ApiError::unauthorized("The service token is missing, unknown or revoked.");
-        if SecretKind::of(token) != Some(SecretKind::Service) {
-            return Err(refused());
-        }
-        let freshness = self.0.feed.freshness(started).await?;
-        self.0.credentials.service(Digest::of(token), freshness).await?.ok_or_else(refused)
-    }
-
-    pub(super) async fn identify(
-        &self,
-        credential: Credential<'_>,
-        chosen_org: Option<&str>,
-        freshness: Freshness,
-    ) -> Result<Option<Caller>, ApiError> {
-        let credentials = &self.0.credentials;
-        let key = |cached| Entry::Key(cached, None);
-        let user = |cached: Arc<CacheEntry<AccountEntry>>| {
-            let facts = Box::new(cached.account.acting_in(chosen_org));
-            Entry::User(cached, facts)
-        };
-        let entry = match credential {
-            Credential::Token(token) => {
-                let token = bare(token);
-                match SecretKind::of(token) {
-                    Some(SecretKind::Key(mode)) => {
-                        let found = credentials.key(Digest::of(token), freshness).await?;
-                        // An import sees only the digest, so it can be given the wrong mode.
-                        found.filter(|it| it.facts.settings.mode == mode).map(key)
-                    }
-                    Some(SecretKind::Session) => {
-                        credentials.session(Digest::of(token), freshness).await?.map(user)
-                    }
-                    Some(SecretKind::Service) | None => None,
-                }
-            }
-            Credential::Key(id) => Box::pin(credentials.key_by_id(id, freshness)).await?.map(key),
-            Credential::User(id) => Box::pin(credentials.account(id, freshness)).await?.map(user),
-        };
-        let has_chosen_org = chosen_org.is_some();
-        Ok(entry.map(|entry| Caller { entry, origin: Origin::default(), has_chosen_org }))
-    }
-}
-
-/// The token itself, also when it was passed as a whole `Authorization` value.
-fn bare(token: &str) -> &str {
-    bearer_token(token).unwrap_or_else(|| token.trim())
-}
-
-/// The 401 for a credential that was not found.
-pub(super) fn refusal_of(credential: Credential<'_>) -> ApiError {
-    match credential {
-        Credential::Token(token) if bare(token).is_empty() => {
-            ApiError::unauthorized("No credential was given. Send `Authorization: Bearer <key>`.")
-        }
-        _ => not_accepted(),
-    }
-}
-
-fn not_accepted() -> ApiError {
+pub(super) fn not_accepted() -> ApiError {
     ApiError::unauthorized("The credential is unknown or no longer valid.")
 }
 

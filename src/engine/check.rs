@@ -6,7 +6,6 @@ use serde_json::{Map, Value};
 
 use super::{
     Caller, Credential, Engine,
-    caller::refusal_of,
     decide::{Found, ResolvedCheck},
     feed::Freshness,
 };
@@ -108,7 +107,7 @@ impl Engine {
                     id_in_path.or(check.key_id.map(Cow::Borrowed)).filter(|_| action.on_key);
                 let described = check.service_resource(catalog, action, key_id.is_some())?;
                 let mut context = catalog.read_context(action, check.ip, check.context)?;
-                if let Some(caller) = &mut caller
+                if let Ok(caller) = &mut caller
                     && (key_id.is_some()
                         || described.is_some()
                         || action.needs_change_facts
@@ -128,7 +127,7 @@ impl Engine {
         context.checks_domains |= check.checks_domains;
         caller.iter().for_each(|caller| caller.describe_credential(&mut context));
         let resolved = ResolvedCheck {
-            caller: caller.as_ref().ok_or_else(|| refusal_of(check.credential)),
+            caller: caller.as_ref(),
             action,
             resource: loaded.as_deref().map_or(Found::OwnOrg, LoadedResource::found),
             context: &context,
@@ -175,6 +174,10 @@ impl Engine {
         // The count of keys is not cached.
         if freshness == Freshness::Stale {
             return Err(ApiError::unavailable());
+        }
+        if let Some(key) = &loaded.key {
+            context.resource_made_caller =
+                caller.was_made_by(&self.0.store.read(), &key.id).await?;
         }
         // A check does not carry the body of the request, so the change is taken to be the plainest:
         // an existing key keeps its settings, and a new one has the limits of its maker.

@@ -1,7 +1,7 @@
 //! The caches of keys, sessions, services and organizations.
 //!
 //! They say only what the database said. The feed decides whether they may answer at all, and
-//! expiry is checked on every use.
+//! expiry is checked on every use. A secret that was revoked or replaced is cached as one that expired.
 
 use std::sync::Arc;
 
@@ -10,14 +10,14 @@ use tokio::sync::Semaphore;
 use super::{
     Stats,
     cache::{Cache, CacheEntry, Subjects},
-    entries::{AccountEntry, KeyEntry},
+    entries::{AccountEntry, KeyEntry, ServiceEntry},
     feed::Freshness,
     key_loader::KeyLoader,
     stamps::{Epoch, Stamps},
 };
 use crate::{
     domain::{ApiError, Digest, KeyId, OrgFacts, OrgId, UserId},
-    store::{Service, Store, StoreError},
+    store::{Store, StoreError},
 };
 
 /// The most entries of each kind other than keys.
@@ -32,7 +32,7 @@ pub struct Credentials {
     keys_by_id: Cache<KeyEntry>,
     sessions: Cache<AccountEntry>,
     accounts: Cache<AccountEntry>,
-    services: Cache<Service>,
+    services: Cache<ServiceEntry>,
     orgs: Cache<OrgFacts>,
     /// Apart from the others, so that a flood of guesses evicts nothing real.
     unknown: Cache<()>,
@@ -66,7 +66,7 @@ impl Credentials {
         let load = || async move {
             let (epoch, found) =
                 self.key_loader.load(digest).await.ok_or_else(|| self.shed())??;
-            Ok((epoch, found.map(|secret| KeyEntry::new(secret.key, secret.valid_until))))
+            Ok((epoch, found.map(KeyEntry::from)))
         };
         self.by_secret(&self.keys, digest, freshness, load).await
     }
@@ -81,14 +81,17 @@ impl Credentials {
         self.by_secret(&self.sessions, digest, freshness, load).await
     }
 
-    pub async fn service(&self, digest: Digest, freshness: Freshness) -> Found<Service> {
-        let load = || self.query(async move { self.store.read().service(digest).await });
+    pub async fn service(&self, digest: Digest, freshness: Freshness) -> Found<ServiceEntry> {
+        let load = || {
+            self.query(
+                async move { Ok(self.store.read().service_token(digest).await?.map(Into::into)) },
+            )
+        };
         self.by_secret(&self.services, digest, freshness, load).await
     }
 
     pub async fn key_by_id(&self, id: &KeyId, freshness: Freshness) -> Found<KeyEntry> {
-        let load =
-            async { Ok(self.store.read().key(id).await?.map(|key| KeyEntry::new(key, None))) };
+        let load = async { Ok(self.store.read().key(id).await?.map(KeyEntry::from)) };
         self.by_id(&self.keys_by_id, id.as_str(), freshness, load).await
     }
 

@@ -1,36 +1,16 @@
 //! The one way to a decision: every entry point fills a [`ResolvedCheck`] for [`Engine::decide`].
 
-use std::{fmt, net::IpAddr, sync::Arc};
+use std::sync::Arc;
 
-use super::{Caller, Engine, decision_cache::DecisionCache};
+use super::{Caller, Engine, decision_cache::DecisionCache, identify::Rejection};
 use crate::{
-    domain::{ApiError, Decision, ErrorKind, Scope, Timestamp, Verdict},
+    domain::{ApiError, Decision, ErrorKind, Scope, Verdict},
     policy::{Action, Context, OwnedRequest, Request, Resource},
 };
 
-/// Is told of every verdict, on the request's own thread, so it must not block.
-pub trait DecisionObserver: fmt::Debug + Send + Sync {
-    /// Called once the verdict is final.
-    fn observe(&self, record: &DecisionRecord<'_>);
-}
-
-/// A verdict, with the request that it answered.
-#[derive(Debug, Clone, Copy)]
-#[non_exhaustive]
-pub struct DecisionRecord<'a> {
-    /// The answer.
-    pub verdict: &'a Verdict,
-    /// The request's `X-Request-Id`.
-    pub request_id: &'a str,
-    /// The customer's address.
-    pub ip: Option<IpAddr>,
-    /// The time that the policies were given.
-    pub at: Timestamp,
-}
-
 /// A check with its ids looked up. Each error in it is a denial.
 pub(super) struct ResolvedCheck<'a> {
-    pub caller: Result<&'a Caller, ApiError>,
+    pub caller: Result<&'a Caller, &'a Rejection>,
     pub action: Result<&'a Action, ApiError>,
     pub resource: Found<'a>,
     pub context: &'a Context,
@@ -118,7 +98,7 @@ impl Engine {
             .unwrap_or_else(|error| Arc::new(Decision::refused(error)));
         let verdict = Verdict {
             action: check.action.as_ref().ok().map(|action| action.name.clone()),
-            principal: check.caller.as_ref().ok().map(|caller| caller.summary(decision.scope)),
+            principal: check.caller.ok().map(|caller| caller.summary(decision.scope)),
             decision,
             policy_version: live.policy_set.version().clone(),
             stale: check.is_stale,
@@ -134,7 +114,7 @@ impl Engine {
         live: &DecisionCache,
         check: &ResolvedCheck<'_>,
     ) -> Result<Arc<Decision>, ApiError> {
-        let (caller, context) = (check.caller.clone()?, check.context);
+        let (caller, context) = (check.caller.map_err(Rejection::error)?, check.context);
         // At the very instant that the policies see: proofs assume that they meet no expired caller.
         caller.check_expiry(context.now)?;
         let principal = caller.principal();
@@ -159,30 +139,6 @@ impl Engine {
         match (check.resource, &decision.outcome) {
             (Found::StandIn(_), Ok(_)) => Err(ApiError::not_found()),
             _ => Ok(decision),
-        }
-    }
-
-    fn record(&self, live: &DecisionCache, check: &ResolvedCheck<'_>, verdict: &Verdict) {
-        let (action, is_allowed) =
-            (live.stats_of(check.action.as_ref().ok().copied()), verdict.is_allowed());
-        let Context { now, ip, .. } = *check.context;
-        if is_allowed { &action.allowed } else { &action.denied }.add(1);
-        if verdict.decision.read_misfit {
-            self.0.stats.attribute_misfits.add(1);
-        }
-        if verdict.stale {
-            self.0.stats.stale_answers.add(1);
-        }
-        if let Some(key) = check.caller.as_ref().ok().and_then(|caller| caller.key_entry()) {
-            self.0.usage.count(key, action, is_allowed, now, ip);
-        }
-        if let Some(observer) = &self.0.observer {
-            observer.observe(&DecisionRecord {
-                verdict,
-                request_id: check.request_id,
-                ip,
-                at: now,
-            });
         }
     }
 }

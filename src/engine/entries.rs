@@ -1,35 +1,40 @@
-//! What is cached of a key and of a user.
+//! What is cached of a key, a service and a user.
 
-use std::net::IpAddr;
+use std::{
+    ops::Deref,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    time::Instant,
+};
 
 use parking_lot::Mutex;
-use smallvec::SmallVec;
 
-use super::cache::Subjects;
+use super::{cache::Subjects, totals::Totals};
 use crate::{
     domain::{KeyFacts, OrgFacts, Timestamp},
-    store::{Account, KeyRecord, NEW_SECRETS, Service, SessionRecord},
+    store::{Account, KeyRecord, NEW_SECRETS, SecretRecord, Service, ServiceToken, SessionRecord},
 };
+
+const SECONDS_BETWEEN_NOTES: u64 = 5;
 
 /// A key, as found by one of its secrets or by its id.
 #[derive(Debug)]
 pub struct KeyEntry {
     pub facts: KeyFacts,
     pub transfer_count: i32,
-    /// The end of the secret's grace period, if it was rotated away.
+    /// As in [`SecretRecord`].
     pub valid_until: Option<Timestamp>,
+    pub is_revoked: bool,
     /// Its requests in the current hour.
     pub usage: Mutex<Option<Totals>>,
 }
 
-#[derive(Debug, Clone)]
-pub struct Totals {
-    pub serial: i64,
-    /// An action's number, with its allowed and denied counts.
-    pub counts: SmallVec<[(u32, u32, u32); 4]>,
-    pub last_used_at: Timestamp,
-    pub last_ip: Option<IpAddr>,
-    pub is_queued: bool,
+/// A service, as found by a token that it has or had.
+#[derive(Debug)]
+pub struct ServiceEntry {
+    pub token: ServiceToken,
+    loaded: Instant,
+    /// In seconds from `loaded`.
+    next_note: AtomicU64,
 }
 
 #[derive(Debug)]
@@ -39,10 +44,39 @@ pub struct AccountEntry {
     pub session: Option<SessionRecord>,
 }
 
-impl KeyEntry {
-    pub fn new(key: KeyRecord, valid_until: Option<Timestamp>) -> Self {
-        let KeyRecord { facts, transfer_count, .. } = key;
-        Self { facts, transfer_count, valid_until, usage: Mutex::default() }
+impl From<KeyRecord> for KeyEntry {
+    fn from(key: KeyRecord) -> Self {
+        let (is_revoked, KeyRecord { facts, transfer_count, .. }) = (!key.is_live(), key);
+        Self { facts, transfer_count, valid_until: None, is_revoked, usage: Mutex::default() }
+    }
+}
+
+impl From<SecretRecord> for KeyEntry {
+    fn from(SecretRecord { key, valid_until, transfer_count, .. }: SecretRecord) -> Self {
+        Self { valid_until, transfer_count, ..key.into() }
+    }
+}
+
+impl From<ServiceToken> for ServiceEntry {
+    fn from(token: ServiceToken) -> Self {
+        Self { token, loaded: Instant::now(), next_note: AtomicU64::new(0) }
+    }
+}
+
+impl ServiceEntry {
+    /// True for one use in every few seconds.
+    pub fn is_worth_noting(&self, at: Instant) -> bool {
+        let seconds = at.saturating_duration_since(self.loaded).as_secs();
+        let later = |next| (next <= seconds).then_some(seconds + SECONDS_BETWEEN_NOTES);
+        self.next_note.fetch_update(Relaxed, Relaxed, later).is_ok()
+    }
+}
+
+impl Deref for ServiceEntry {
+    type Target = Service;
+
+    fn deref(&self) -> &Service {
+        &self.token.service
     }
 }
 
@@ -60,7 +94,7 @@ impl Subjects for AccountEntry {
     }
 }
 
-impl Subjects for Service {
+impl Subjects for ServiceEntry {
     fn subjects(&self) -> impl IntoIterator<Item = &str> {
         [self.id.as_str()]
     }

@@ -8,13 +8,16 @@ mod decide;
 mod decision_cache;
 mod entries;
 mod feed;
+mod identify;
 mod key_loader;
 mod lease;
 mod losses;
+mod record;
 mod reload;
 mod shadow;
 mod stamps;
 mod stats;
+mod totals;
 mod usage;
 
 use std::{fmt, sync::Arc, time::Duration};
@@ -24,9 +27,10 @@ use tokio_util::{
     task::TaskTracker,
 };
 
-pub use caller::{Caller, Credential, Origin};
+pub use caller::{Caller, Origin};
 pub use check::{ActionRef, Check};
-pub use decide::{DecisionObserver, DecisionRecord};
+pub use identify::Credential;
+pub use record::{DeadSecret, DecisionObserver, DecisionRecord};
 pub use reload::ReloadStatus;
 pub use stats::{Counter, Stats};
 

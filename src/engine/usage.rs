@@ -3,7 +3,6 @@
 use std::{
     collections::BTreeMap,
     mem,
-    net::IpAddr,
     sync::{
         Arc,
         atomic::{AtomicI64, Ordering::Relaxed},
@@ -12,19 +11,18 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use serde::Serializer;
-use smallvec::SmallVec;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::{
     Stats,
     cache::CacheEntry,
-    entries::{KeyEntry, Totals},
+    entries::KeyEntry,
     stats::ActionStats,
+    totals::{Totals, Use},
 };
 use crate::{
-    domain::{Timestamp, random_number},
+    domain::{ServiceId, Timestamp, random_number},
     store::{Store, StoreError, UsageSnapshot},
 };
 
@@ -45,47 +43,33 @@ pub struct Usage {
     next_serial: AtomicI64,
     /// Keys with counts to save, and with them the totals of an hour that has ended.
     queue: Mutex<Vec<(Key, Option<Box<Totals>>)>>,
+    /// In the order of the ids, so that replicas lock the rows in one order.
+    services: Mutex<BTreeMap<ServiceId, Timestamp>>,
     stats: Arc<Stats>,
 }
 
 impl Usage {
     pub fn new(stats: Arc<Stats>) -> Self {
-        let (next_serial, queue) = Default::default();
-        Self { writer: random_number(), next_serial, queue, stats }
+        let (next_serial, queue, services) = Default::default();
+        Self { writer: random_number(), next_serial, queue, services, stats }
     }
 
-    pub fn count(
-        &self,
-        key: &Key,
-        action: &ActionStats,
-        is_allowed: bool,
-        now: Timestamp,
-        ip: Option<IpAddr>,
-    ) {
+    pub fn count(&self, key: &Key, request: Use<'_>) {
         let mut usage = key.usage.lock();
-        let ended = usage.take_if(|totals| totals.last_used_at < now.start_of_hour());
+        let ended = usage.take_if(|totals| !totals.can_hold(request));
         if let Some(ended) = ended.filter(|totals| totals.is_queued) {
             self.queue.lock().push((key.clone(), Some(Box::new(ended))));
         }
-        let totals = usage.get_or_insert_with(|| Totals {
-            serial: self.next_serial.fetch_add(1, Relaxed),
-            counts: SmallVec::new(),
-            last_used_at: now,
-            last_ip: None,
-            is_queued: false,
-        });
-        let (allowed, denied) = (u32::from(is_allowed), u32::from(!is_allowed));
-        match totals.counts.iter_mut().find(|count| count.0 == action.number) {
-            Some(count) => {
-                *count = (count.0, count.1.saturating_add(allowed), count.2.saturating_add(denied));
-            }
-            None => totals.counts.push((action.number, allowed, denied)),
-        }
-        totals.last_used_at = totals.last_used_at.max(now);
-        totals.last_ip = ip.or(totals.last_ip);
+        let totals = usage
+            .get_or_insert_with(|| Totals::new(self.next_serial.fetch_add(1, Relaxed), request));
+        totals.add(request);
         if !mem::replace(&mut totals.is_queued, true) {
             self.queue.lock().push((key.clone(), None));
         }
+    }
+
+    pub fn note_service(&self, id: &ServiceId) {
+        self.services.lock().insert(id.clone(), Timestamp::now());
     }
 
     /// Saves the counts again and again, and once more when told to stop.
@@ -100,8 +84,23 @@ impl Usage {
             next = began + if unsaved.len() > BUSY_ROWS { BUSY_INTERVAL } else { QUIET_INTERVAL };
             if let Err(error) = self.save(&store, &mut unsaved).await {
                 tracing::warn!(rows = unsaved.len(), "could not save usage: {error}");
+            } else if let Err(error) = self.save_services(&store).await {
+                tracing::warn!("could not save the last use of services: {error}");
             }
         }
+    }
+
+    async fn save_services(&self, store: &Store) -> Result<(), StoreError> {
+        let uses = self.services.lock().clone();
+        if !uses.is_empty() {
+            let transaction = store.begin().await?;
+            for (id, at) in &uses {
+                transaction.note_service_use(id, *at).await?;
+            }
+            transaction.commit().await?;
+            self.services.lock().retain(|id, at| uses.get(id) != Some(at));
+        }
+        Ok(())
     }
 
     async fn collect(&self, unsaved: &mut BTreeMap<i64, UsageSnapshot>) {
@@ -147,17 +146,15 @@ impl Usage {
 }
 
 fn snapshot(key: &KeyEntry, totals: &Totals, actions: &[Arc<ActionStats>]) -> UsageSnapshot {
-    let counts = totals.counts.iter().filter_map(|&(number, allowed, denied)| {
-        Some((actions.get(number as usize)?.name.as_str(), (allowed, denied)))
-    });
-    let mut json = Vec::with_capacity(32 * totals.counts.len());
-    _ = serde_json::Serializer::new(&mut json).collect_map(counts);
     UsageSnapshot {
         serial: totals.serial,
         key_id: key.facts.id.clone(),
         transfer_count: key.transfer_count,
-        is_old_secret: key.valid_until.is_some(),
-        counts: String::from_utf8(json).unwrap_or_default(),
+        is_old_secret: key.valid_until.is_some() && !totals.is_dead_secret,
+        is_dead_secret: totals.is_dead_secret,
+        counts: totals.counts_json(actions),
+        denials: totals.denials_json(),
+        addresses: totals.addresses_json(),
         last_used_at: totals.last_used_at,
         last_ip: totals.last_ip,
     }

@@ -1,6 +1,8 @@
 //! The HTTP server. It translates to and from the outside, and knows nothing of SQL or Cedar.
 
 mod admin;
+mod audit_csv;
+mod audit_query;
 mod authorize;
 mod authzen;
 mod body;
@@ -14,10 +16,12 @@ mod dashboard;
 mod dispatcher;
 mod forward_auth;
 mod health;
+mod key_query;
 mod metrics;
 mod openapi;
 mod public_url;
 mod query;
+mod scanning;
 mod server;
 mod v1;
 
@@ -29,7 +33,9 @@ use tokio_util::sync::CancellationToken;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 pub use body_budget::BodyBudget;
+pub use dashboard::Links;
 pub use public_url::PublicUrl;
+pub use scanning::{Scanning, ScanningOptions};
 pub use server::serve;
 
 use crate::{
@@ -45,6 +51,8 @@ pub struct App {
     pub telemetry: Arc<Telemetry>,
     pub trusted_proxies: TrustedProxies,
     pub public_url: Option<PublicUrl>,
+    pub links: Links,
+    pub scanning: Option<Scanning>,
     pub session_lifetime: Duration,
     pub max_connections: usize,
     pub idle_timeout: Duration,
@@ -63,6 +71,7 @@ fn router(app: Arc<App>) -> Router {
         .routes(routes!(health::live))
         .routes(routes!(health::ready))
         .routes(routes!(metrics::scrape))
+        .routes(routes!(scanning::github))
         .merge(forward_auth::router())
         .merge(v1::router())
         .merge(admin::router())

@@ -1,6 +1,6 @@
 //! Query strings and path ids, with errors that name the parameter.
 
-use std::str::FromStr;
+use std::{borrow::Cow, str::FromStr};
 
 use axum::extract::{FromRequestParts, Path};
 use http::{Uri, request::Parts};
@@ -27,8 +27,20 @@ pub struct Query(Vec<(String, String)>);
 impl Query {
     /// Refuses a parameter that is not `accepted`: a misspelt filter would silently list too much.
     pub fn read(uri: &Uri, accepted: &[&str]) -> Result<Self, ApiError> {
+        Self::of(pairs_of(uri), accepted)
+    }
+
+    /// Only the parameters `read`, for a route that has always ignored its query.
+    pub fn pick(uri: &Uri, read: &[&str]) -> Result<Self, ApiError> {
+        Self::of(pairs_of(uri).filter(|(name, _)| read.contains(&&**name)), read)
+    }
+
+    fn of<'a>(
+        given: impl Iterator<Item = (Cow<'a, str>, Cow<'a, str>)>,
+        accepted: &[&str],
+    ) -> Result<Self, ApiError> {
         let mut pairs: Vec<(String, String)> = Vec::new();
-        for (name, value) in form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()) {
+        for (name, value) in given {
             if !accepted.contains(&&*name) {
                 return Err(ApiError::invalid_choice(&name, "is not a known parameter", accepted));
             }
@@ -58,6 +70,26 @@ impl Query {
         self.text(name).map(str::parse).transpose().map_err(|why| ApiError::invalid(name, why))
     }
 
+    /// One that is given with no value is refused, as it is meant to say something.
+    pub fn flag(&self, name: &str) -> Result<Option<bool>, ApiError> {
+        let read = |value: &str| match value.to_ascii_lowercase().as_str() {
+            "true" | "1" => Ok(true),
+            "false" | "0" => Ok(false),
+            _ => Err(ApiError::invalid_choice(name, "is not a known value", &["true", "false"])),
+        };
+        self.given(name).map(read).transpose()
+    }
+
+    pub fn one_of(
+        &self,
+        name: &str,
+        words: &[&'static str],
+    ) -> Result<Option<&'static str>, ApiError> {
+        let known = |text| words.iter().copied().find(|word| *word == text);
+        let unknown = || ApiError::invalid_choice(name, "is not a known value", words);
+        self.text(name).map(|text| known(text).ok_or_else(unknown)).transpose()
+    }
+
     pub fn time(&self, name: &str) -> Result<Option<Timestamp>, ApiError> {
         // The `+` of an offset that was not escaped arrives as a space.
         let with_plus = || {
@@ -78,6 +110,10 @@ impl Query {
         }
         Ok(request)
     }
+}
+
+fn pairs_of(uri: &Uri) -> form_urlencoded::Parse<'_> {
+    form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes())
 }
 
 /// The ids in a path. One that cannot be read names nothing.

@@ -1,20 +1,15 @@
-//! Rotating and revoking a key.
+//! Rotating a key, and how any change to one begins.
 
 use std::time::Duration;
 
 use serde_json::json;
 
-use super::{
-    IssuedKey, Revision,
-    action::{REVOKE, ROTATE},
-    event,
-    read::describe,
-};
+use super::{IssuedKey, Revision, action::ROTATE, event, read::describe};
 use crate::{
-    domain::{ApiError, ErrorKind, KeyId, Secret, SecretKind, Timestamp},
+    domain::{ApiError, KeyId, Secret, SecretKind, Timestamp},
     engine::{Caller, Engine},
     policy::{Context, Resource},
-    store::{AuditActor, KeyRecord, Store, Transaction},
+    store::{Db, KeyRecord, Transaction},
 };
 
 /// The longest that an old secret may keep working.
@@ -43,57 +38,23 @@ pub async fn rotate_from(
         return Err(ApiError::invalid("grace_seconds", problem));
     }
     let (mut transaction, caller, before) = lock(engine, caller, ROTATE, id).await?;
-    engine.authorize(&caller, ROTATE, Resource::Key(&before.facts), &becoming(&caller, &before))?;
+    let context = becoming(&transaction, &caller, &before).await?;
+    engine.authorize(&caller, ROTATE, Resource::Key(&before.facts), &context)?;
     Revision::require(seen, &before)?;
     let secret = Secret::generate(SecretKind::Key(before.facts.settings.mode));
     let now = Timestamp::now();
-    let key =
-        KeyRecord { key_prefix: secret.visible_prefix(), rotated_at: Some(now), ..before.clone() };
+    // The doubt is about who knows a secret that works.
+    let needs_review = caller.needs_review() || before.needs_review && !grace.is_zero();
+    let (key_prefix, rotated_at) = (secret.visible_prefix(), Some(now));
+    let key = KeyRecord { key_prefix, rotated_at, needs_review, ..before.clone() };
     let grace_until = (!grace.is_zero()).then(|| now + grace);
-    transaction.replace_secret(id, secret.digest(), grace_until).await?;
+    transaction.replace_secret(&key, secret.digest(), grace_until).await?;
     transaction.update_key(&before, &key).await?;
     let details = json!({ "grace_seconds": grace.as_secs(), "old_key_prefix": before.key_prefix });
     transaction.audit(&caller.audit_actor(), event(ROTATE, &key, details)).await?;
     let details = describe(&transaction, key).await?;
     transaction.commit().await?;
     Ok(IssuedKey { details, key: secret })
-}
-
-pub async fn revoke(engine: &Engine, caller: &Caller, id: &KeyId) -> Result<(), ApiError> {
-    let revoking = async {
-        let (transaction, caller, key) = lock(engine, caller, REVOKE, id).await?;
-        engine.authorize(&caller, REVOKE, Resource::Key(&key.facts), &caller.context())?;
-        finish_revoke(transaction, &caller.audit_actor(), &key).await
-    };
-    settle(engine.store(), revoking.await).await
-}
-
-/// Asks no policy: an operator must be able to stop a leaked key whatever state the files are in.
-pub async fn revoke_as_operator(store: &Store, id: &KeyId) -> Result<(), ApiError> {
-    let revoking = async {
-        let transaction = store.begin().await?;
-        let key = transaction.lock_key(id).await?.ok_or_else(|| ApiError::no_such(id))?;
-        finish_revoke(transaction, &AuditActor::operator(), &key).await
-    };
-    settle(store, revoking.await).await
-}
-
-async fn finish_revoke(
-    mut transaction: Transaction,
-    actor: &AuditActor,
-    key: &KeyRecord,
-) -> Result<(), ApiError> {
-    transaction.revoke_key(&key.facts).await?;
-    transaction.audit(actor, event(REVOKE, key, json!({}))).await?;
-    Ok(transaction.commit().await?)
-}
-
-/// Whoever retries a revoke takes `not_found` for success, so it must keep the same promise.
-async fn settle(store: &Store, outcome: Result<(), ApiError>) -> Result<(), ApiError> {
-    if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
-        store.confirm_earlier_changes().await?;
-    }
-    outcome
 }
 
 /// Begins a change to a key, with the caller as it is once the lock is held.
@@ -110,6 +71,12 @@ pub(super) async fn lock(
     Ok((transaction, caller, key))
 }
 
-pub(super) fn becoming(caller: &Caller, key: &KeyRecord) -> Context {
-    Context { key: Some(key.facts.settings.clone()), ..caller.context() }
+/// The context of a change, after which the key would be `key`.
+pub(super) async fn becoming(
+    db: &Db,
+    caller: &Caller,
+    key: &KeyRecord,
+) -> Result<Context, ApiError> {
+    let resource_made_caller = caller.was_made_by(db, &key.facts.id).await?;
+    Ok(Context { key: Some(key.facts.settings.clone()), resource_made_caller, ..caller.context() })
 }

@@ -86,7 +86,7 @@ pub async fn create(engine: &Engine, caller: &Caller, new: NewKey) -> Result<Iss
         &creating(&org, &settings, caller.context()),
     )?;
     let key = KeyFacts { creator: caller.as_creator(), ..new.facts(facts, settings) };
-    insert(transaction, &caller.audit_actor(), key).await
+    insert(transaction, &caller.audit_actor(), key, caller.needs_review()).await
 }
 
 /// The policies see the operator as an owner, so the plan's limit holds here too.
@@ -111,7 +111,7 @@ pub async fn create_as_operator(
     let context = &creating(&org, &settings, Context::new(None));
     policy_set.decide(&Request { principal, action, resource, context }).outcome?;
     let key = KeyFacts { creator: Creator::operator(), attributes, ..new.facts(facts, settings) };
-    insert(transaction, &AuditActor::operator(), key).await
+    insert(transaction, &AuditActor::operator(), key, false).await
 }
 
 fn creating(org: &Org, settings: &KeySettings, context: Context) -> Context {
@@ -122,6 +122,7 @@ async fn insert(
     transaction: Transaction,
     actor: &AuditActor,
     facts: KeyFacts,
+    needs_review: bool,
 ) -> Result<IssuedKey, ApiError> {
     let settings = &facts.settings;
     let secret = Secret::generate(SecretKind::Key(settings.mode));
@@ -139,6 +140,8 @@ async fn insert(
         key_prefix: secret.visible_prefix(),
         transfer_count: 0,
         rotated_at: None,
+        revoked_at: None,
+        needs_review,
     };
     if !transaction.insert_key(&key, secret.digest()).await? {
         return Err(ApiError::conflict("This key was already created."));

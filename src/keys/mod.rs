@@ -3,10 +3,13 @@
 mod change;
 mod create;
 pub mod import;
+pub mod leak;
 mod offers;
 mod overview;
 mod read;
+mod review;
 mod revision;
+mod revoke;
 mod staff;
 mod transfer;
 mod update;
@@ -16,23 +19,25 @@ use serde::Serialize;
 use serde_json::Value;
 use smol_str::SmolStr;
 
-pub use change::{MAX_GRACE, revoke, revoke_as_operator, rotate, rotate_from};
+pub use change::{MAX_GRACE, rotate, rotate_from};
 pub use create::{NewKey, create, create_as_operator};
 pub use offers::Offers;
 pub use overview::{Flag, Overview, Slots, Summary, overview, slots, summary};
-pub use read::{audit_events, describe_page, get, list, readable};
+pub use read::{Include, audit_events, audit_filter, get, list, readable};
+pub use review::{end_review, end_review_as_operator};
 pub use revision::Revision;
-pub use staff::{StaffKey, get_as_operator};
+pub use revoke::{RevokeOptions, Revoked, Revoker, revoke_as_operator};
+pub use staff::{FoundKey, StaffKey, find, get_as_operator, list_as_operator};
 pub use transfer::{transfer, transfer_from};
 pub use update::{KeyPatch, update, update_as_operator};
-pub use usage::{HourUsage, KeyUsage, OldSecret, narrower_actions, usage};
+pub use usage::{DeadSecretUse, HourUsage, KeyUsage, OldSecret, narrower_actions, usage};
 
 use crate::{
     domain::{
-        AllowedActions, AllowedDomains, AllowedIps, ApiError, KeyFacts, KeyId, Mode, Name, Scope,
-        Secret, Timestamp,
+        AllowedActions, AllowedDomains, AllowedIps, ApiError, KeyFacts, KeyId, KeyStatus, Mode,
+        Name, Scope, Secret, Timestamp,
     },
-    store::{KeyRecord, NewEvent},
+    store::{ActorKind, KeyRecord, NewEvent},
 };
 
 /// The names of the actions on keys, in policies and in the audit log alike.
@@ -43,9 +48,11 @@ pub mod action {
     pub const ROTATE: &str = "api_keys:rotate";
     pub const REVOKE: &str = "api_keys:revoke";
     pub const TRANSFER: &str = "api_keys:transfer";
-    /// Only in the audit log: no policy is asked.
-    pub const IMPORT: &str = "api_keys:import";
     pub const READ_AUDIT: &str = "audit_events:read";
+    // These are only in the audit log.
+    pub const IMPORT: &str = "api_keys:import";
+    pub const LEAK: &str = "api_keys:leak";
+    pub const REVIEW: &str = "api_keys:review";
 }
 
 /// An API key, without its secret.
@@ -73,11 +80,29 @@ pub struct ApiKey {
     #[schema(required)]
     pub expires_at: Option<Timestamp>,
     pub created_at: Timestamp,
+    /// `null` if that is not known.
+    #[schema(required)]
+    pub created_by: Option<Maker>,
+    pub status: KeyStatus,
+    #[schema(required)]
+    pub revoked_at: Option<Timestamp>,
+    /// Its secret leaked, or a key that leaked has obtained it.
+    pub needs_review: bool,
+}
+
+/// Who made a key, or moved it to its organization.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+pub struct Maker {
+    #[serde(rename = "type")]
+    pub kind: ActorKind,
+    #[schema(value_type = String, examples("usr_3kTMd9Qx7LpWn2VbZr8"))]
+    pub id: SmolStr,
 }
 
 impl ApiKey {
     pub fn new(record: KeyRecord, last_used_at: Option<Timestamp>) -> Self {
-        let KeyFacts { id, name, created_at, settings, .. } = record.facts;
+        let status = record.status();
+        let KeyFacts { id, name, created_at, settings, creator, .. } = record.facts;
         Self {
             id,
             name,
@@ -91,6 +116,10 @@ impl ApiKey {
             last_used_at,
             expires_at: settings.expires_at,
             created_at,
+            created_by: creator.id.map(|id| Maker { kind: ActorKind::of(&id), id }),
+            status,
+            revoked_at: record.revoked_at,
+            needs_review: record.needs_review,
         }
     }
 }

@@ -4,13 +4,15 @@ use std::{collections::BTreeMap, slice, time::Duration};
 
 use super::{
     ApiKey,
-    action::{IMPORT, READ, TRANSFER},
+    action::{IMPORT, TRANSFER},
+    read::readable_page,
 };
 use crate::{
     domain::{ApiError, KeyId, Timestamp},
     engine::{Caller, Engine},
-    policy::Resource,
-    store::{AuditEvent, Db, KeyRecord, Page, PageRequest, StoreError, UsageRow},
+    store::{
+        AuditEvent, AuditFilter, Db, KeyFilter, KeyRecord, Page, PageRequest, StoreError, UsageRow,
+    },
 };
 
 const EXPIRY_WARNING: Duration = Duration::from_hours(14 * 24);
@@ -23,6 +25,8 @@ const BURST_PERCENT: u64 = 5;
 /// Something about a key that its owner should look at.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Flag {
+    Revoked,
+    NeedsReview,
     Disabled,
     Expired,
     ExpiresSoon,
@@ -33,8 +37,11 @@ pub enum Flag {
 
 #[derive(Debug, Clone)]
 pub struct Summary {
+    pub record: KeyRecord,
     pub key: ApiKey,
     pub flags: Vec<Flag>,
+    /// The email or name of its maker.
+    pub maker: Option<String>,
 }
 
 /// How much of its plan an organization uses.
@@ -50,20 +57,17 @@ pub struct Overview {
     pub slots: Slots,
 }
 
-/// A page of the organization's keys, or of those that match `search`.
+/// A page of the organization's keys.
 pub async fn overview(
     engine: &Engine,
     caller: &Caller,
-    search: Option<&str>,
+    filter: KeyFilter,
     request: &PageRequest,
 ) -> Result<Overview, ApiError> {
-    engine.authorize(caller, READ, Resource::Org(caller.org()), &caller.context())?;
-    let (db, org) = (engine.store().read(), &caller.org().id);
-    let Page { data, has_more, next_cursor } = match search {
-        Some(text) => db.keys_matching(org, text, request).await?,
-        None => db.keys(org, request).await?,
-    };
-    let page = Page { data: summarize(&db, &data).await?, has_more, next_cursor };
+    let Page { data, has_more, next_cursor } =
+        readable_page(engine, caller, filter, request).await?;
+    let page =
+        Page { data: summarize(&engine.store().read(), &data).await?, has_more, next_cursor };
     Ok(Overview { page, slots: slots(engine, caller).await? })
 }
 
@@ -84,7 +88,11 @@ async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreErr
     let now = Timestamp::now();
     let long_ago = now - LONG_UNUSED;
     // Nothing is known of a key's use before it came to this organization.
-    let arrivals = db.audit_events_since(org, &[IMPORT, TRANSFER], long_ago).await?;
+    let (org_id, actions, at) = (Some(org.clone()), vec![IMPORT, TRANSFER], Some(long_ago)..None);
+    let arrivals = AuditFilter { org_id, actions, at, ..AuditFilter::default() };
+    let arrivals = db.all_audit_events(&arrivals).await?;
+    let makers: Vec<&str> = keys.iter().filter_map(|key| key.facts.creator.id.as_deref()).collect();
+    let names = db.names(org, &makers).await?;
     let last_uses = db.last_uses(keys).await?;
     let usage = db.usage(keys, now - BURST_MEMORY..now + BURST_MEMORY).await?;
     let mut summaries = Vec::new();
@@ -100,12 +108,18 @@ async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreErr
             && !arrivals.iter().any(|event| is_about(event, &key.id));
         let burst = burst(usage.iter().filter(|row| row.key_id == key.id));
         let flags = [
+            key.needs_review.then_some(Flag::NeedsReview),
             key.disabled.then_some(Flag::Disabled),
             burst,
             expiry,
             is_unused.then_some(Flag::Unused),
         ];
-        summaries.push(Summary { key, flags: flags.into_iter().flatten().collect() });
+        let flags = match record.is_live() {
+            true => flags.into_iter().flatten().collect(),
+            false => vec![Flag::Revoked],
+        };
+        let maker = key.created_by.as_ref().and_then(|maker| names.get(maker.id.as_str()).cloned());
+        summaries.push(Summary { record: record.clone(), key, flags, maker });
     }
     Ok(summaries)
 }

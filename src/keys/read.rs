@@ -8,50 +8,87 @@ use crate::{
     domain::{ApiError, KeyId},
     engine::{Caller, Engine},
     policy::Resource,
-    store::{AuditEvent, AuditFilter, Db, KeyRecord, Page, PageRequest, StoreError},
+    store::{AuditEvent, AuditFilter, Db, KeyFilter, KeyRecord, Page, PageRequest, StoreError},
 };
+
+/// Which keys can be found.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Include {
+    Live,
+    Revoked,
+}
 
 pub async fn list(
     engine: &Engine,
     caller: &Caller,
+    filter: KeyFilter,
     request: &PageRequest,
 ) -> Result<Page<ApiKey>, ApiError> {
-    engine.authorize(caller, READ, Resource::Org(caller.org()), &caller.context())?;
-    let db = engine.store().read();
-    Ok(describe_page(&db, db.keys(&caller.org().id, request).await?).await?)
+    let page = readable_page(engine, caller, filter, request).await?;
+    Ok(describe_page(&engine.store().read(), page, |_, key| key).await?)
 }
 
-pub async fn get(engine: &Engine, caller: &Caller, id: &KeyId) -> Result<ApiKey, ApiError> {
-    let key = readable(engine, caller, id).await?;
+pub async fn get(
+    engine: &Engine,
+    caller: &Caller,
+    id: &KeyId,
+    include: Include,
+) -> Result<ApiKey, ApiError> {
+    let key = readable(engine, caller, id, include).await?;
     Ok(describe(&engine.store().read(), key).await?)
 }
 
-/// The events of the caller's organization, or only those about one key.
 pub async fn audit_events(
     engine: &Engine,
     caller: &Caller,
-    key_id: Option<&KeyId>,
+    filter: AuditFilter,
     request: &PageRequest,
 ) -> Result<Page<AuditEvent>, ApiError> {
+    Ok(engine.store().read().audit_events(&audit_filter(engine, caller, filter)?, request).await?)
+}
+
+/// `filter`, held to the events that the caller may see.
+pub fn audit_filter(
+    engine: &Engine,
+    caller: &Caller,
+    filter: AuditFilter,
+) -> Result<AuditFilter, ApiError> {
     engine.authorize(caller, READ_AUDIT, Resource::Org(caller.org()), &caller.context())?;
-    let filter = AuditFilter { org_id: Some(&caller.org().id), key_id, ..AuditFilter::default() };
-    Ok(engine.store().read().audit_events(filter, request).await?)
+    Ok(AuditFilter { org_id: Some(caller.org().id.clone()), is_for_staff: false, ..filter })
 }
 
 /// The key, if the caller may see it.
-pub async fn readable(engine: &Engine, caller: &Caller, id: &KeyId) -> Result<KeyRecord, ApiError> {
-    let key = engine.store().read().key(id).await?;
+pub async fn readable(
+    engine: &Engine,
+    caller: &Caller,
+    id: &KeyId,
+    include: Include,
+) -> Result<KeyRecord, ApiError> {
+    let key = engine.store().read().any_key(id).await?;
+    let key = key.filter(|key| key.is_live() || include == Include::Revoked);
     let key = key.ok_or_else(|| engine.refuse_missing_key(caller, READ))?;
     engine.authorize(caller, READ, Resource::Key(&key.facts), &caller.context())?;
     Ok(key)
 }
 
-pub async fn describe_page(db: &Db, page: Page<KeyRecord>) -> Result<Page<ApiKey>, StoreError> {
+pub(super) async fn readable_page(
+    engine: &Engine,
+    caller: &Caller,
+    filter: KeyFilter,
+    request: &PageRequest,
+) -> Result<Page<KeyRecord>, ApiError> {
+    engine.authorize(caller, READ, Resource::Org(caller.org()), &caller.context())?;
+    let filter = KeyFilter { org_id: Some(caller.org().id.clone()), ..filter };
+    Ok(engine.store().read().keys(&filter, request).await?)
+}
+
+pub(super) async fn describe_page<T>(
+    db: &Db,
+    page: Page<KeyRecord>,
+    show: impl Fn(&KeyRecord, ApiKey) -> T,
+) -> Result<Page<T>, StoreError> {
     let last_uses = db.last_uses(&page.data).await?;
-    Ok(page.map(|key| {
-        let last_used_at = last_uses.get(&key.facts.id).copied();
-        ApiKey::new(key, last_used_at)
-    }))
+    Ok(page.map(|key| show(&key, ApiKey::new(key.clone(), last_uses.get(&key.facts.id).copied()))))
 }
 
 pub(super) async fn describe(db: &Db, key: KeyRecord) -> Result<ApiKey, StoreError> {

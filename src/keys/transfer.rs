@@ -7,7 +7,7 @@ use crate::{
     domain::{ApiError, KeyId, OrgFacts, OrgId, Secret, SecretKind},
     engine::{Caller, Engine},
     policy::{Context, Resource},
-    store::{KeyRecord, Org, StoreError, Transaction},
+    store::{KeyRecord, Org},
 };
 
 /// Moves the key and gives it a new secret, so that nobody who knew the old one follows it.
@@ -35,9 +35,10 @@ pub async fn transfer_from(
     caller.default_to_org(seen.facts.org.id.as_str());
 
     let mut transaction = engine.store().begin().await?;
-    let before = transaction.lock_key(id).await?.ok_or_else(missing)?;
+    let before = transaction.lock_any_key(id, Some(target_id)).await?;
+    let before = before.filter(KeyRecord::is_live).ok_or_else(missing)?;
     let source_id = &before.facts.org.id;
-    let target = lock_both(&transaction, source_id, target_id).await?;
+    let target = transaction.org(target_id).await?;
     let caller = caller.reread(&transaction).await?;
     let member = match caller.account() {
         Some(account) => transaction.member(target_id, &account.id).await?,
@@ -63,11 +64,16 @@ pub async fn transfer_from(
 
     let secret = Secret::generate(SecretKind::Key(before.facts.settings.mode));
     let (key_prefix, transfer_count) = (secret.visible_prefix(), before.transfer_count + 1);
-    let mut key =
-        KeyRecord { facts: before.facts.clone(), key_prefix, transfer_count, rotated_at: None };
+    let mut key = KeyRecord {
+        key_prefix,
+        transfer_count,
+        rotated_at: None,
+        needs_review: false,
+        ..before.clone()
+    };
     // Only this person knows the new secret, and the target sees nothing of the key's past.
     (key.facts.org, key.facts.creator) = (target.facts(), caller.as_creator());
-    transaction.replace_secret(id, secret.digest(), None).await?;
+    transaction.replace_secret(&key, secret.digest(), None).await?;
     transaction.update_key(&before, &key).await?;
     let actor = caller.audit_actor();
     let leaving = json!({ "direction": "out", "target_org_id": target_id });
@@ -75,15 +81,4 @@ pub async fn transfer_from(
     transaction.audit(&actor, event(TRANSFER, &key, json!({ "direction": "in" }))).await?;
     transaction.commit().await?;
     Ok(IssuedKey { details: ApiKey::new(key, None), key: secret })
-}
-
-/// Locks in the order of the ids, so that opposite transfers cannot deadlock. Returns the target.
-async fn lock_both(
-    transaction: &Transaction,
-    source: &OrgId,
-    target: &OrgId,
-) -> Result<Option<Org>, StoreError> {
-    let first = transaction.lock_org(source.min(target)).await?;
-    let second = transaction.lock_org(source.max(target)).await?;
-    Ok(if target < source { first } else { second })
 }

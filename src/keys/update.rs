@@ -10,6 +10,7 @@ use super::{
     event,
     read::describe,
     require_future,
+    staff::no_such_key,
 };
 use crate::{
     domain::{
@@ -73,7 +74,7 @@ pub async fn update(
     let (transaction, caller, before) = lock(engine, caller, UPDATE, id).await?;
     let patched = patch.apply(&before, &engine.policy_set());
     // The policies come first, since a 422 would tell an outsider of the key and its scope.
-    let after = becoming(&caller, patched.as_ref().unwrap_or(&before));
+    let after = becoming(&transaction, &caller, patched.as_ref().unwrap_or(&before)).await?;
     engine.authorize(&caller, UPDATE, Resource::Key(&before.facts), &after)?;
     save(transaction, &caller.audit_actor(), &before, patched?).await
 }
@@ -89,7 +90,7 @@ pub async fn update_as_operator(
 ) -> Result<StaffKey, ApiError> {
     require_future(patch.expires_at.flatten())?;
     let transaction = store.begin().await?;
-    let before = transaction.lock_key(id).await?.ok_or_else(|| ApiError::no_such(id))?;
+    let before = transaction.lock_key(id).await?.ok_or_else(|| no_such_key(id))?;
     let mut key = patch.apply(&before, policy_set)?;
     key.facts.attributes =
         policy_set.catalog().change_attributes("Key", &before.facts.attributes, attributes)?;

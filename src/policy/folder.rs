@@ -13,8 +13,8 @@ use super::{
 };
 
 const DATA_EXTENSION: &str = ".json";
-/// The built-in files of this name need a schema of version 0.2.
-const NARROW_KEYS: &str = "narrow-keys.";
+/// The built-in files of these names need a schema of version 0.2.
+const SINCE_0_2: [&str; 2] = ["narrow-keys.", "lineage."];
 
 /// What Notepad, TextEdit and Word add to a name, often without showing it.
 const ADDED_BY_EDITORS: [&str; 5] = ["txt", "text", "rtf", "doc", "docx"];
@@ -105,7 +105,7 @@ fn built_in_names(part: Part, version: SchemaVersion) -> Vec<String> {
     let is_listed = |name: &String| {
         name.split('/').next().map(Part::of) == Some(part)
             && !name.split('/').any(|segment| segment.starts_with('.'))
-            && (version >= SchemaVersion::V0_2 || !name.contains(NARROW_KEYS))
+            && (version >= SchemaVersion::V0_2 || !SINCE_0_2.iter().any(|it| name.contains(it)))
     };
     let mut names: Vec<String> = sources::built_in_policy_names().filter(is_listed).collect();
     names.sort();

@@ -2,17 +2,44 @@
 
 use std::net::IpAddr;
 
-use sea_orm::{ColumnTrait, EntityTrait, IntoActiveModel, QueryFilter, QueryTrait};
+use sea_orm::{EntityTrait, IntoActiveModel};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::{
-    Db, Page, PageRequest, Result, Service, StoreError, Transaction, models::audit_event as event,
-};
-use crate::domain::{Attributes, EventId, KeyId, OrgId, Timestamp, UserId};
+use super::{Result, Service, StoreError, Transaction, models::audit_event as event};
+use crate::domain::{ActorId, Attributes, EventId, KeyId, OrgId, Timestamp};
+
+const ROWS_PER_INSERT: usize = 500;
 
 /// The action of a change to attributes. Customers see neither them nor these events.
 pub const SET_ATTRIBUTES: &str = "attributes:update";
+
+/// Every action that an event can have.
+pub const AUDIT_ACTIONS: [&str; 23] = [
+    "api_keys:create",
+    "api_keys:update",
+    "api_keys:rotate",
+    "api_keys:revoke",
+    "api_keys:transfer",
+    "api_keys:import",
+    "api_keys:leak",
+    "api_keys:review",
+    "members:add",
+    "members:update",
+    "members:remove",
+    "orgs:create",
+    "orgs:update",
+    SET_ATTRIBUTES,
+    "services:create",
+    "services:rotate",
+    "services:revoke",
+    "sessions:create",
+    "sessions:open_link",
+    "sessions:end",
+    "users:create",
+    "users:update",
+    "users:change_password",
+];
 
 /// What kind of caller made a change. An operator is someone at the command line.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -22,6 +49,18 @@ pub enum ActorKind {
     User,
     Service,
     Operator,
+}
+
+impl ActorKind {
+    /// Of the actor with this id.
+    pub fn of(id: &str) -> Self {
+        match id.split_once('_') {
+            Some(("key", _)) => Self::Key,
+            Some(("usr", _)) => Self::User,
+            _ if id == ActorId::OPERATOR => Self::Operator,
+            _ => Self::Service,
+        }
+    }
 }
 
 /// Who made a change.
@@ -43,7 +82,7 @@ impl AuditActor {
     }
 
     pub fn operator() -> Self {
-        Self::new(ActorKind::Operator, "operator", "command line", None)
+        Self::new(ActorKind::Operator, ActorId::OPERATOR, "command line", None)
     }
 
     pub fn service(service: &Service, ip: Option<IpAddr>) -> Self {
@@ -92,15 +131,6 @@ pub struct AuditEvent {
     pub details: Value,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
-pub struct AuditFilter<'a> {
-    pub org_id: Option<&'a OrgId>,
-    pub user_id: Option<&'a UserId>,
-    pub key_id: Option<&'a KeyId>,
-    /// Whether to include what only Sendry's own staff may see.
-    pub is_for_staff: bool,
-}
-
 impl TryFrom<event::Model> for AuditEvent {
     type Error = StoreError;
 
@@ -115,42 +145,6 @@ impl TryFrom<event::Model> for AuditEvent {
             ip: row.ip,
             details: serde_json::from_str(&row.details)?,
         })
-    }
-}
-
-impl Db {
-    /// An organization's events of these actions, from `since` on and in no order.
-    pub async fn audit_events_since(
-        &self,
-        org: &OrgId,
-        actions: &[&str],
-        since: Timestamp,
-    ) -> Result<Vec<AuditEvent>> {
-        let query = event::Entity::find()
-            .filter(event::Column::OrgId.eq(org.as_str()))
-            .filter(event::Column::At.gte(since.micros()))
-            .filter(event::Column::Action.is_in(actions.iter().copied()));
-        query.all(self).await?.into_iter().map(AuditEvent::try_from).collect()
-    }
-
-    pub async fn audit_events(
-        &self,
-        filter: AuditFilter<'_>,
-        request: &PageRequest,
-    ) -> Result<Page<AuditEvent>> {
-        let mut query = event::Entity::find();
-        if !filter.is_for_staff {
-            query = query.filter(event::Column::Action.ne(SET_ATTRIBUTES));
-        }
-        for (column, id) in [
-            (event::Column::OrgId, filter.org_id.map(OrgId::well_formed)),
-            (event::Column::UserId, filter.user_id.map(UserId::well_formed)),
-            (event::Column::KeyId, filter.key_id.map(KeyId::well_formed)),
-        ] {
-            query = query.apply_if(id, |query, id| query.filter(column.eq(id.unwrap_or_default())));
-        }
-        let rows = request.select(query, event::Column::At, event::Column::Id).all(self).await?;
-        request.page(rows, |row| (row.at, &row.id), AuditEvent::try_from)
     }
 }
 
@@ -173,14 +167,14 @@ impl Transaction {
         }
     }
 
-    /// In one statement, so a few hundred at the most.
     pub async fn audit_many<'a>(
         &self,
         actor: &AuditActor,
         events: impl IntoIterator<Item = NewEvent<'a>>,
     ) -> Result<()> {
         let json = serde_json::to_string(actor)?;
-        let rows = events.into_iter().map(|event| event::Model {
+        let is_listed = |event: &NewEvent<'_>| debug_assert!(AUDIT_ACTIONS.contains(&event.action));
+        let rows = events.into_iter().inspect(is_listed).map(|event| event::Model {
             id: EventId::generate().to_string(),
             at: Timestamp::now().micros(),
             action: event.action.to_owned(),
@@ -190,19 +184,25 @@ impl Transaction {
             user_id: event.details.get("user_id").and_then(Value::as_str).map(str::to_owned),
             ip: actor.ip.map(|ip| ip.to_string()),
             details: event.details.to_string(),
+            position: None,
         });
-        let insert = event::Entity::insert_many(rows.map(IntoActiveModel::into_active_model));
-        insert.exec_without_returning(self.db()).await?;
+        let rows: Vec<_> = rows.map(IntoActiveModel::into_active_model).collect();
+        for rows in rows.chunks(ROWS_PER_INSERT) {
+            event::Entity::insert_many(rows.to_vec()).exec_without_returning(self.db()).await?;
+            self.number_events();
+        }
         Ok(())
     }
 }
 
 /// For the audit log: each field that differs between two objects, with `from` and `to`.
-/// Attributes have events of their own.
+/// Attributes have events of their own, and a status follows from other fields.
 pub fn differences(before: &Value, after: &Value) -> Map<String, Value> {
     let fields = after.as_object().into_iter().flatten();
     fields
-        .filter(|(name, to)| *name != "attributes" && before.get(name) != Some(to))
+        .filter(|(name, to)| {
+            !["attributes", "status"].contains(&name.as_str()) && before.get(name) != Some(to)
+        })
         .map(|(name, to)| (name.clone(), json!({ "from": before.get(name), "to": to })))
         .collect()
 }

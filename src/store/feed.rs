@@ -56,13 +56,23 @@ impl Db {
     }
 }
 
-/// Commits only if the entries `ids` are where readers will find them.
+/// Numbers the audit events that have no position: the transaction's own, and any that release 0.1
+/// has committed.
+const NUMBER_EVENTS: &str = "UPDATE audit_events SET position = numbered.number FROM ( \
+      SELECT id, (SELECT coalesce(max(position), 0) FROM audit_events) \
+        + row_number() OVER (ORDER BY at, id) AS number \
+      FROM audit_events WHERE position IS NULL \
+    ) numbered WHERE numbered.id = audit_events.id;";
+
+/// Commits only if the entries `ids` are where readers will find them. Audit events are numbered
+/// under the same lock, so that their positions are in commit order too.
 ///
-/// A trigger numbers them, but a bulk loader's settings or a restore can have switched it off. Those
-/// that it has missed are numbered here.
+/// A trigger numbers the entries, but a bulk loader's settings or a restore can have switched it off.
+/// Those that it has missed are numbered here.
 pub(super) async fn commit_numbered(
     transaction: DatabaseTransaction,
     ids: &[String],
+    has_events: bool,
 ) -> Result<(), DbErr> {
     const LOST: &str = "the change did not reach the feed, so it was undone";
     let number = |id: &String| {
@@ -72,7 +82,8 @@ pub(super) async fn commit_numbered(
              UPDATE changes SET position = (SELECT head FROM feed) WHERE {missed};"
         )
     };
-    let numbering: String = ids.iter().map(number).collect();
+    let events = has_events.then(|| NUMBER_EVENTS.to_owned());
+    let numbering: String = ids.iter().map(number).chain(events).collect();
     let (list, count) = (ids.join("', '"), ids.len());
     let are_last = format!(
         "{count} = (SELECT count(*) FROM changes WHERE id IN ('{list}') \
@@ -87,7 +98,7 @@ pub(super) async fn commit_numbered(
     // One message, so that a process that freezes never holds the feed's lock. The driver must still
     // find a transaction to end.
     let statements = format!(
-        "SET CONSTRAINTS ALL IMMEDIATE; {numbering} \
+        "SELECT 1 FROM feed FOR NO KEY UPDATE; SET CONSTRAINTS ALL IMMEDIATE; {numbering} \
          DO $$ BEGIN IF NOT {are_last} THEN RAISE '{LOST}'; END IF; END $$; COMMIT; BEGIN"
     );
     transaction.execute_unprepared(&statements).await.map(drop)

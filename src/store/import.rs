@@ -13,7 +13,7 @@ use super::{
     keys::{key_row, secret_row},
     models::{api_key, key_secret, org},
 };
-use crate::domain::{Attributes, Digest, KeyId, KeySettings, Name, OrgId, Timestamp};
+use crate::domain::{ActorId, Attributes, Digest, KeyId, KeySettings, Name, OrgId, Timestamp};
 
 /// Far below either database's limit on parameters, and past the point where more would be faster.
 const ROWS_PER_INSERT: usize = 500;
@@ -44,7 +44,9 @@ impl ImportedKey {
     fn row(&self) -> api_key::ActiveModel {
         let Self { id, org_id, name, key_prefix, created_at, settings, .. } = self;
         let row = key_row(id, org_id, name.as_str(), key_prefix, *created_at, settings);
-        api_key::Model { attributes: self.attributes.to_json(), ..row }.into_active_model()
+        let created_by = Some(ActorId::OPERATOR.to_owned());
+        api_key::Model { attributes: self.attributes.to_json(), created_by, ..row }
+            .into_active_model()
     }
 }
 
@@ -69,7 +71,7 @@ impl Transaction {
         keys.sort_by_key(|key| key.digest.0);
         let mut clashes = Vec::new();
         for keys in keys.chunks(ROWS_PER_INSERT) {
-            let rows = keys.iter().map(|key| secret_row(&key.id, key.digest));
+            let rows = keys.iter().map(|key| secret_row(&key.id, key.digest, 0));
             let insert = key_secret::Entity::insert_many(rows)
                 .on_conflict(OnConflict::new().do_nothing().to_owned());
             if insert.exec_without_returning(self.db()).await? < keys.len() as u64 {

@@ -1,25 +1,23 @@
 //! API keys and the digests of their secrets.
 
 use sea_orm::{
-    ActiveModelTrait, ColumnTrait, Condition, EntityTrait, FromQueryResult, IntoActiveModel,
-    JoinType, QueryFilter, QueryOrder, QuerySelect, Select,
-    sea_query::{Expr, LockType, OnConflict},
+    ActiveModelTrait, ColumnTrait, EntityTrait, FromQueryResult, IntoActiveModel, JoinType,
+    QueryFilter, QueryOrder, QuerySelect, Select, sea_query::Expr,
 };
 use serde_json::json;
 
 use super::{
-    Db, Page, PageRequest, Result, StoreError, Transaction,
+    Db, Result, StoreError,
     models::{api_key, key_secret, org},
 };
 use crate::domain::{
-    AllowedIps, Attributes, Creator, Digest, KeyFacts, KeyId, KeySettings, OrgFacts, OrgId,
-    Timestamp, UserId,
+    AllowedIps, Attributes, Creator, Digest, KeyFacts, KeyId, KeySettings, KeyStatus, OrgFacts,
+    OrgId, Timestamp, UserId,
 };
 
 /// The `valid_until` of a secret that was ended at once. No replica's clock is this far behind.
-const DEAD: i64 = 0;
+pub(super) const DEAD: i64 = 0;
 
-/// A key that is not revoked.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct KeyRecord {
     pub facts: KeyFacts,
@@ -27,6 +25,9 @@ pub struct KeyRecord {
     /// How often it was transferred. Usage is filed under this count, so it stays with the old owner.
     pub transfer_count: i32,
     pub rotated_at: Option<Timestamp>,
+    pub revoked_at: Option<Timestamp>,
+    /// A key that leaked has obtained its secret.
+    pub needs_review: bool,
 }
 
 /// A key, as found by one of its secrets.
@@ -34,8 +35,16 @@ pub struct KeyRecord {
 pub struct SecretRecord {
     pub digest: Digest,
     pub key: KeyRecord,
-    /// The end of its grace period, if it was rotated away.
+    /// When it stops working, if it was replaced. That is long past if the key is revoked.
     pub valid_until: Option<Timestamp>,
+    /// The key's, when the secret was made.
+    pub transfer_count: i32,
+}
+
+impl SecretRecord {
+    pub fn is_dead(&self) -> bool {
+        self.valid_until.is_some_and(|end| end <= Timestamp::now())
+    }
 }
 
 #[derive(FromQueryResult)]
@@ -55,6 +64,7 @@ struct SecretRow {
     key: KeyRow,
     digest: Vec<u8>,
     valid_until: Option<i64>,
+    secret_tenure: i32,
 }
 
 impl TryFrom<KeyRow> for KeyRecord {
@@ -101,23 +111,39 @@ impl TryFrom<KeyRow> for KeyRecord {
             creator,
             attributes: Attributes::from_json(key.attributes.as_deref())?,
         };
-        let rotated_at = key.rotated_at.map(Timestamp::from_micros);
         Ok(Self {
             facts,
             key_prefix: key.key_prefix,
             transfer_count: key.transfer_count,
-            rotated_at,
+            rotated_at: key.rotated_at.map(Timestamp::from_micros),
+            revoked_at: key.revoked_at.map(Timestamp::from_micros),
+            needs_review: key.needs_review,
         })
     }
 }
 
 impl KeyRecord {
+    pub fn status(&self) -> KeyStatus {
+        match self.revoked_at {
+            Some(_) => KeyStatus::Revoked,
+            None if self.facts.has_expired(Timestamp::now()) => KeyStatus::Expired,
+            None if self.facts.settings.disabled => KeyStatus::Disabled,
+            None => KeyStatus::Active,
+        }
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.revoked_at.is_none()
+    }
+
     pub(super) fn row(&self) -> api_key::ActiveModel {
         let KeyFacts { id, org, name, created_at, settings, creator, attributes } = &self.facts;
         let row = key_row(id, &org.id, name, &self.key_prefix, *created_at, settings);
         let row = api_key::Model {
             transfer_count: self.transfer_count,
             rotated_at: self.rotated_at.map(Timestamp::micros),
+            revoked_at: self.revoked_at.map(Timestamp::micros),
+            needs_review: self.needs_review,
             attributes: attributes.to_json(),
             created_by: creator.id.as_ref().map(ToString::to_string),
             person_id: creator.person.as_ref().map(ToString::to_string),
@@ -155,15 +181,21 @@ pub(super) fn key_row(
         disabled: settings.disabled,
         created_by: None,
         person_id: None,
+        needs_review: false,
     }
 }
 
-pub(super) fn secret_row(id: &KeyId, digest: Digest) -> key_secret::ActiveModel {
+pub(super) fn secret_row(
+    id: &KeyId,
+    digest: Digest,
+    transfer_count: i32,
+) -> key_secret::ActiveModel {
     let (digest, key_id) = (digest.to_vec(), id.to_string());
-    key_secret::Model { digest, key_id, valid_until: None }.into_active_model()
+    key_secret::Model { digest, key_id, valid_until: None, transfer_count }.into_active_model()
 }
 
-pub(super) fn live_keys() -> Select<api_key::Entity> {
+/// Revoked ones too.
+pub(super) fn all_keys() -> Select<api_key::Entity> {
     const PERSON_IS_MEMBER: &str = "EXISTS (SELECT 1 FROM memberships JOIN users ON users.id = user_id \
         WHERE user_id = api_keys.person_id AND memberships.org_id = api_keys.org_id AND NOT users.disabled)";
     let to_org =
@@ -174,47 +206,52 @@ pub(super) fn live_keys() -> Select<api_key::Entity> {
         .column_as(Expr::cust(PERSON_IS_MEMBER), "person_is_member")
         .columns([org::Column::Plan, org::Column::Suspended])
         .join(JoinType::InnerJoin, to_org.into())
-        .filter(api_key::Column::RevokedAt.is_null())
-}
-
-fn outlives(instant: i64) -> Condition {
-    let valid_until = key_secret::Column::ValidUntil;
-    Condition::any().add(valid_until.is_null()).add(valid_until.gt(instant))
 }
 
 impl Db {
+    /// The key, unless it is revoked.
     pub async fn key(&self, id: &KeyId) -> Result<Option<KeyRecord>> {
+        Ok(self.any_key(id).await?.filter(KeyRecord::is_live))
+    }
+
+    pub async fn any_key(&self, id: &KeyId) -> Result<Option<KeyRecord>> {
         let Some(id) = id.well_formed() else { return Ok(None) };
-        let query = live_keys().filter(api_key::Column::Id.eq(id)).into_model::<KeyRow>();
+        let query = all_keys().filter(api_key::Column::Id.eq(id)).into_model::<KeyRow>();
         query.one(self).await?.map(KeyRecord::try_from).transpose()
     }
 
-    pub async fn keys(&self, org: &OrgId, request: &PageRequest) -> Result<Page<KeyRecord>> {
-        let query =
-            live_keys().filter(api_key::Column::OrgId.eq(org.well_formed().unwrap_or_default()));
-        let query = request.select(query, api_key::Column::CreatedAt, api_key::Column::Id);
-        let rows = query.into_model::<KeyRow>().all(self).await?;
-        request.page(rows, |row| (row.key.created_at, &row.key.id), KeyRecord::try_from)
+    /// Those of `ids` that are not revoked, oldest first.
+    pub async fn live_keys_among(&self, ids: &[KeyId]) -> Result<Vec<KeyRecord>> {
+        let query = all_keys().filter(self.among("api_keys.id", ids.iter().map(KeyId::as_str)));
+        let mut rows = query.into_model::<KeyRow>().all(self).await?;
+        rows.retain(|row| row.key.revoked_at.is_none());
+        rows.sort_by_key(|row| row.key.created_at);
+        rows.into_iter().map(KeyRecord::try_from).collect()
     }
 
-    /// The keys that have any of these secrets.
+    /// The keys that have or had any of these secrets.
     pub async fn secrets(&self, digests: &[Digest]) -> Result<Vec<SecretRecord>> {
         let to_secrets = api_key::Entity::belongs_to(key_secret::Entity)
             .from(api_key::Column::Id)
             .to(key_secret::Column::KeyId);
         // Padded to a few lengths, so that a few prepared statements serve every batch.
         let padded = digests.iter().cycle().take(digests.len().next_power_of_two());
-        let query = live_keys()
+        let query = all_keys()
             .columns([key_secret::Column::Digest, key_secret::Column::ValidUntil])
+            .column_as(key_secret::Column::TransferCount, "secret_tenure")
             .join(JoinType::InnerJoin, to_secrets.into())
-            .filter(key_secret::Column::Digest.is_in(padded.map(|digest| digest.to_vec())))
-            .filter(outlives(DEAD));
+            .filter(key_secret::Column::Digest.is_in(padded.map(|digest| digest.to_vec())));
         let convert = |row: SecretRow| {
             let digest = row.digest.try_into();
+            let key = KeyRecord::try_from(row.key)?;
+            let valid_until = if key.is_live() { row.valid_until } else { Some(DEAD) };
+            // Release 0.1 writes no count, but a transfer ends every earlier secret at once.
+            let is_ended = row.valid_until == Some(DEAD);
             Ok(SecretRecord {
                 digest: Digest(digest.map_err(|_| StoreError::Unreadable("a digest".into()))?),
-                key: row.key.try_into()?,
-                valid_until: row.valid_until.map(Timestamp::from_micros),
+                valid_until: valid_until.map(Timestamp::from_micros),
+                transfer_count: if is_ended { row.secret_tenure } else { key.transfer_count },
+                key,
             })
         };
         query.into_model::<SecretRow>().all(self).await?.into_iter().map(convert).collect()
@@ -227,73 +264,5 @@ impl Db {
             .filter(key_secret::Column::ValidUntil.gt(Timestamp::now().micros()))
             .order_by_desc(key_secret::Column::ValidUntil);
         Ok(query.one(self).await?.and_then(|row| row.valid_until).map(Timestamp::from_micros))
-    }
-}
-
-impl Transaction {
-    /// Reads a key and keeps other writers from it until the end of the transaction.
-    pub async fn lock_key(&self, id: &KeyId) -> Result<Option<KeyRecord>> {
-        let Some(text) = id.well_formed() else { return Ok(None) };
-        // Locked on its own: in a join, PostgreSQL would lose a key that moved during the wait.
-        api_key::Entity::find_by_id(text).lock(LockType::NoKeyUpdate).one(self.db()).await?;
-        self.key(id).await
-    }
-
-    /// `false` if the id is or ever was taken.
-    pub async fn insert_key(&self, key: &KeyRecord, digest: Digest) -> Result<bool> {
-        let insert = api_key::Entity::insert(key.row())
-            .on_conflict(OnConflict::new().do_nothing().to_owned());
-        if insert.exec_without_returning(self.db()).await? == 0 {
-            return Ok(false);
-        }
-        self.insert_secret(&key.facts.id, digest).await?;
-        self.count_keys(&[&key.facts.org.id], 1).await.map(|()| true)
-    }
-
-    /// Saves a locked key that was `before`.
-    pub async fn update_key(&mut self, before: &KeyRecord, key: &KeyRecord) -> Result<()> {
-        let id = key.facts.id.as_str();
-        let update = api_key::Entity::update_many().set(key.row());
-        update.filter(api_key::Column::Id.eq(id)).exec(self.db()).await?;
-        if before.facts.org.id != key.facts.org.id {
-            self.count_keys(&[&before.facts.org.id], -1).await?;
-            self.count_keys(&[&key.facts.org.id], 1).await?;
-        }
-        self.publish(id).await
-    }
-
-    /// Gives a locked key a new secret. No earlier one works past `grace_until`, or without it at all.
-    pub async fn replace_secret(
-        &self,
-        id: &KeyId,
-        digest: Digest,
-        grace_until: Option<Timestamp>,
-    ) -> Result<()> {
-        let end = grace_until.map_or(DEAD, Timestamp::micros);
-        key_secret::Entity::update_many()
-            .col_expr(key_secret::Column::ValidUntil, end.into())
-            .filter(key_secret::Column::KeyId.eq(id.as_str()))
-            .filter(outlives(end))
-            .exec(self.db())
-            .await?;
-        self.insert_secret(id, digest).await
-    }
-
-    /// Revokes a locked key.
-    pub async fn revoke_key(&mut self, key: &KeyFacts) -> Result<()> {
-        api_key::Entity::update_many()
-            .col_expr(api_key::Column::RevokedAt, Timestamp::now().micros().into())
-            .filter(api_key::Column::Id.eq(key.id.as_str()))
-            .exec(self.db())
-            .await?;
-        self.count_keys(&[&key.org.id], -1).await?;
-        self.publish(key.id.as_str()).await
-    }
-
-    async fn insert_secret(&self, id: &KeyId, digest: Digest) -> Result<()> {
-        key_secret::Entity::insert(secret_row(id, digest))
-            .exec_without_returning(self.db())
-            .await?;
-        Ok(())
     }
 }

@@ -3,15 +3,19 @@
 //! Queries are methods of [`Db`]; whatever writes is a method of [`Transaction`].
 
 mod audit;
+mod audit_list;
 mod connect;
 mod copy;
 mod db;
+mod dialect;
 mod error;
 mod feed;
 mod identity;
 mod import;
-mod key_search;
+mod key_list;
+mod key_writes;
 mod keys;
+mod lineage;
 mod members;
 mod migrate;
 #[path = "../../migrations/mod.rs"]
@@ -34,8 +38,9 @@ mod write_health;
 use std::{sync::Arc, time::Duration};
 
 pub use audit::{
-    ActorKind, AuditActor, AuditEvent, AuditFilter, NewEvent, SET_ATTRIBUTES, differences,
+    AUDIT_ACTIONS, ActorKind, AuditActor, AuditEvent, NewEvent, SET_ATTRIBUTES, differences,
 };
+pub use audit_list::AuditFilter;
 pub use connect::DatabaseOptions;
 pub use copy::{CopyError, copy_database};
 pub use db::Db;
@@ -43,14 +48,15 @@ pub use error::{ConnectError, StoreError};
 pub use feed::{EVERYTHING, FeedEntry, NEW_SECRETS};
 pub use identity::DatabaseIdentity;
 pub use import::{Clash, ImportedKey};
+pub use key_list::KeyFilter;
 pub use keys::{KeyRecord, SecretRecord};
 pub use members::{Account, Member, Membership};
 pub use orgs::Org;
 pub use page::{Cursor, Page, PageRequest};
-pub use services::Service;
+pub use services::{Service, ServiceToken};
 pub use sessions::SessionRecord;
 pub use transaction::Transaction;
-pub use usage::{UsageRow, UsageSnapshot};
+pub use usage::{AddressUse, UsageRow, UsageSnapshot};
 pub use users::User;
 pub use write_health::WriteFault;
 

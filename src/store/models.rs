@@ -87,6 +87,16 @@ table!(service, "services" {
     pub created_at: i64,
     pub revoked_at: Option<i64>,
     pub checks_domains: bool,
+    /// Absent for a token that release 0.1 issued.
+    pub token_prefix: Option<String>,
+    pub last_used_at: Option<i64>,
+});
+
+table!(old_service_token, "old_service_tokens" {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub digest: Vec<u8>,
+    pub service_id: String,
+    pub valid_until: i64,
 });
 
 table!(api_key, "api_keys" {
@@ -113,6 +123,7 @@ table!(api_key, "api_keys" {
     pub created_by: Option<String>,
     /// The user who made it, or who is behind the key that did.
     pub person_id: Option<String>,
+    pub needs_review: bool,
 });
 
 table!(key_secret, "key_secrets" {
@@ -121,6 +132,9 @@ table!(key_secret, "key_secrets" {
     pub key_id: String,
     /// Absent for the current secret. A dead one stays, so that no import can bring it back.
     pub valid_until: Option<i64>,
+    /// The key's when the secret was made.
+    #[sea_orm(column_name = "tenure")]
+    pub transfer_count: i32,
 });
 
 table!(key_usage, "key_usage" {
@@ -137,6 +151,12 @@ table!(key_usage, "key_usage" {
     pub counts: String,
     pub last_used_at: i64,
     pub last_ip: Option<String>,
+    /// The row counts attempts with a secret that no longer works.
+    pub is_dead_secret: bool,
+    /// JSON: each error code with its count.
+    pub denials: Option<String>,
+    /// JSON: each address with its first and last use, in milliseconds of the hour, and its count.
+    pub addresses: Option<String>,
 });
 
 table!(audit_event, "audit_events" {
@@ -153,6 +173,8 @@ table!(audit_event, "audit_events" {
     pub ip: Option<String>,
     /// JSON.
     pub details: String,
+    /// Given at commit, in commit order.
+    pub position: Option<i64>,
 });
 
 table!(feed, "feed" {

@@ -9,24 +9,25 @@ use sea_orm::{
 use serde::Serialize;
 
 use super::Result;
-use crate::domain::{InvalidValue, Timestamp};
+use crate::domain::InvalidValue;
 
 /// The last row of the page before.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Cursor {
-    at: Timestamp,
-    id: String,
+    /// What the list is sorted by.
+    pub(super) at: i64,
+    pub(super) id: String,
 }
 
 impl Cursor {
     pub(super) fn after(at: i64, id: &str) -> Self {
-        Self { at: Timestamp::from_micros(at), id: id.to_owned() }
+        Self { at, id: id.to_owned() }
     }
 }
 
 impl fmt::Display for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:x}.{}", self.at.micros(), self.id)
+        write!(f, "{:x}.{}", self.at, self.id)
     }
 }
 
@@ -35,7 +36,7 @@ impl FromStr for Cursor {
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
         let parsed = text.split_once('.').and_then(|(at, id)| {
-            let at = Timestamp::from_micros(i64::from_str_radix(at, 16).ok()?);
+            let at = i64::from_str_radix(at, 16).ok()?;
             let is_id = id.contains('_') && id.bytes().all(|byte| byte.is_ascii_graphic());
             is_id.then(|| Self { at, id: id.to_owned() })
         });
@@ -66,7 +67,7 @@ impl PageRequest {
     {
         if let Some(after) = &self.after {
             let row = Expr::tuple([at.into_expr(), id.into_expr()]);
-            let last = Expr::tuple([Expr::val(after.at.micros()), Expr::val(&after.id)]);
+            let last = Expr::tuple([Expr::val(after.at), Expr::val(&after.id)]);
             query = query.filter(row.lt(last));
         }
         query.order_by_desc(at).order_by_desc(id).limit(self.limit as u64 + 1)

@@ -31,7 +31,7 @@ const USAGE: Expiry = (
     "writer, serial",
     "hour < $1 AND EXISTS (SELECT 1 FROM key_usage later \
      WHERE later.key_id = key_usage.key_id AND later.tenure >= key_usage.tenure \
-     AND later.hour > key_usage.hour)",
+     AND later.hour > key_usage.hour AND (key_usage.is_dead_secret OR NOT later.is_dead_secret))",
 );
 
 impl Store {

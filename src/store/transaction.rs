@@ -1,6 +1,14 @@
 //! A write transaction, and the wait that makes a published change hold everywhere.
 
-use std::{ops::Deref, pin::pin, sync::Arc, time::Duration};
+use std::{
+    ops::Deref,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use sea_orm::{
     ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, EntityTrait, IntoActiveModel, Statement,
@@ -21,7 +29,7 @@ const OVERDUE_POLL: Duration = Duration::from_millis(250);
 
 /// Dropped without [`Transaction::commit`], it is rolled back.
 ///
-/// Locks are taken in one order, so that none can deadlock: a key, then organizations by id.
+/// Locks are taken in one order, so that none can deadlock: organizations by id, then a key.
 #[derive(Debug)]
 pub struct Transaction {
     db: Db,
@@ -30,6 +38,7 @@ pub struct Transaction {
     lock_id: i64,
     /// The ids of its entries in the change feed.
     published: Vec<String>,
+    has_events: AtomicBool,
 }
 
 impl Transaction {
@@ -41,7 +50,13 @@ impl Transaction {
         let lock_id = random_number();
         let first = (pool.backend() == DbBackend::Postgres).then(|| sql::prepare_to_write(lock_id));
         let db = Db::begin(pool, first, &store.health).await?;
-        Ok(Self { db, store: store.clone(), lock_id, published: Vec::new() })
+        Ok(Self {
+            db,
+            store: store.clone(),
+            lock_id,
+            published: Vec::new(),
+            has_events: false.into(),
+        })
     }
 
     /// Tells every replica that `subject` changed. The commit then waits for one lease.
@@ -60,22 +75,32 @@ impl Transaction {
     /// Commits. If a change was published, it returns only when no replica can still miss it.
     pub async fn commit(self) -> Result<()> {
         let (store, has_published) = (self.store.clone(), !self.published.is_empty());
-        let (reply, outcome) = oneshot::channel();
-        // Spawned, so that a commit completes even if its caller goes away.
-        tokio::spawn(self.run_commit(reply));
-        outcome.await.map_err(|_| DbErr::Custom("the commit was cut off".to_owned()))??;
+        self.commit_without_waiting().await?;
         if has_published {
             store.outlast_leases().await;
         }
         Ok(())
     }
 
+    /// For one of several commits, after which the caller awaits [`Store::outlast_leases`] once.
+    pub async fn commit_without_waiting(self) -> Result<()> {
+        let (reply, outcome) = oneshot::channel();
+        // Spawned, so that a commit completes even if its caller goes away.
+        tokio::spawn(self.run_commit(reply));
+        Ok(outcome.await.map_err(|_| DbErr::Custom("the commit was cut off".to_owned()))??)
+    }
+
+    /// Makes the commit give audit events their positions.
+    pub(super) fn number_events(&self) {
+        self.has_events.store(true, Relaxed);
+    }
+
     /// A commit that waits for a standby is never cancelled: that would let its change be seen, and
     /// so a repeat of the call succeed, before the standby has it.
     async fn run_commit(self, reply: oneshot::Sender<Result<(), DbErr>>) {
-        let Self { db: Db { pool, open }, store, lock_id, published } = self;
+        let Self { db: Db { pool, open }, store, lock_id, published, has_events } = self;
         let Some(Open { transaction, connections, health }) = open else { return };
-        let mut committing = pin!(commit(transaction, &published));
+        let mut committing = pin!(commit(transaction, &published, has_events.into_inner()));
         let outcome = timeout(pool.timeout, &mut committing).await;
         let is_overdue = outcome.is_err() && pool.backend() == DbBackend::Postgres;
         let outcome = outcome.unwrap_or_else(|_| Err(no_answer(&pool)));
@@ -112,10 +137,14 @@ impl Deref for Transaction {
     }
 }
 
-async fn commit(transaction: DatabaseTransaction, published: &[String]) -> Result<(), DbErr> {
+async fn commit(
+    transaction: DatabaseTransaction,
+    published: &[String],
+    has_events: bool,
+) -> Result<(), DbErr> {
     match published {
-        [] => transaction.commit().await,
-        _ => feed::commit_numbered(transaction, published).await,
+        [] if !has_events => transaction.commit().await,
+        _ => feed::commit_numbered(transaction, published, has_events).await,
     }
 }
 

@@ -3,13 +3,13 @@
 //! A row is one process's running total for one key and hour, and only that process writes it. So
 //! replicas never wait for each other, a repeated write counts nothing twice, and readers add up.
 
-use std::{collections::BTreeMap, net::IpAddr, ops::Range};
+use std::{collections::BTreeMap, net::IpAddr, ops::Range, time::Duration};
 
 use foldhash::HashMap;
 use sea_orm::{
-    ColumnTrait, Condition, EntityTrait, IntoActiveModel, Order, QueryFilter, QueryOrder,
-    QuerySelect, Select,
-    sea_query::{Expr, ExprTrait, OnConflict, Query},
+    ColumnTrait, Condition, EntityTrait, IntoActiveModel, QueryFilter, QueryOrder, QuerySelect,
+    Select,
+    sea_query::{Expr, ExprTrait, OnConflict},
 };
 
 use super::{
@@ -19,6 +19,10 @@ use super::{
 use crate::domain::{KeyId, Timestamp};
 
 const ROWS_PER_STATEMENT: usize = 256;
+/// When the key of a row of `api_keys` was last used.
+pub(super) const LAST_USE: &str = "(SELECT last_used_at FROM key_usage \
+    WHERE key_id = api_keys.id AND key_usage.tenure = api_keys.tenure AND NOT is_dead_secret \
+    ORDER BY hour DESC, last_used_at DESC LIMIT 1)";
 
 /// A running total on its way to the database.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -32,6 +36,20 @@ pub struct UsageSnapshot {
     pub counts: String,
     pub last_used_at: Timestamp,
     pub last_ip: Option<IpAddr>,
+    pub is_dead_secret: bool,
+    /// JSON, as is the next, in the forms that the table has.
+    pub denials: Option<String>,
+    pub addresses: Option<String>,
+}
+
+/// The requests from one address.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
+pub struct AddressUse {
+    #[schema(examples("198.51.100.7"))]
+    pub ip: String,
+    pub first_used_at: Timestamp,
+    pub last_used_at: Timestamp,
+    pub requests: u64,
 }
 
 /// A running total as it was stored.
@@ -44,19 +62,42 @@ pub struct UsageRow {
     pub counts: BTreeMap<String, (u64, u64)>,
     pub last_used_at: Timestamp,
     pub last_ip: Option<String>,
+    /// It counts attempts with a secret that no longer works.
+    pub is_dead_secret: bool,
+    /// Each error code with its count.
+    pub denials: BTreeMap<String, u64>,
+    pub addresses: Vec<AddressUse>,
 }
 
 impl TryFrom<usage::Model> for UsageRow {
     type Error = StoreError;
 
     fn try_from(row: usage::Model) -> Result<Self> {
+        let hour = Timestamp::from_micros(row.hour);
+        let last_used_at = Timestamp::from_micros(row.last_used_at);
+        let addresses: Vec<(String, u64, u64, u64)> = match (&row.addresses, &row.last_ip) {
+            (Some(json), _) => serde_json::from_str(json)?,
+            // Release 0.1 keeps one address, with no count.
+            (None, ip) => {
+                let millis = last_used_at.since(hour).as_millis() as u64;
+                ip.iter().map(|ip| (ip.clone(), millis, millis, 1)).collect()
+            }
+        };
+        let addresses = addresses.into_iter().map(|(ip, first, last, requests)| {
+            let [first_used_at, last_used_at] =
+                [first, last].map(|it| hour + Duration::from_millis(it));
+            AddressUse { ip, first_used_at, last_used_at, requests }
+        });
         Ok(Self {
             key_id: KeyId::new(row.key_id),
-            hour: Timestamp::from_micros(row.hour),
+            hour,
             is_old_secret: row.is_old_secret,
             counts: serde_json::from_str(&row.counts)?,
-            last_used_at: Timestamp::from_micros(row.last_used_at),
+            last_used_at,
             last_ip: row.last_ip,
+            is_dead_secret: row.is_dead_secret,
+            denials: serde_json::from_str(row.denials.as_deref().unwrap_or("{}"))?,
+            addresses: addresses.collect(),
         })
     }
 }
@@ -87,6 +128,7 @@ impl Db {
     pub async fn last_address(&self, key: &KeyRecord) -> Result<Option<String>> {
         let query = rows_of(std::slice::from_ref(key))
             .filter(usage::Column::LastIp.is_not_null())
+            .filter(usage::Column::IsDeadSecret.eq(false))
             .order_by_desc(usage::Column::Hour)
             .order_by_desc(usage::Column::LastUsedAt);
         Ok(query.one(self).await?.and_then(|row| row.last_ip))
@@ -94,23 +136,10 @@ impl Db {
 
     /// When each of the keys was last used, for those that were.
     pub async fn last_uses(&self, keys: &[KeyRecord]) -> Result<HashMap<KeyId, Timestamp>> {
-        let latest = Query::select()
-            .column(usage::Column::LastUsedAt)
-            .from(usage::Entity)
-            .and_where(usage::Column::KeyId.into_expr().equals(api_key::Column::Id.as_column_ref()))
-            .and_where(
-                usage::Column::TransferCount
-                    .into_expr()
-                    .equals(api_key::Column::TransferCount.as_column_ref()),
-            )
-            .order_by(usage::Column::Hour, Order::Desc)
-            .order_by(usage::Column::LastUsedAt, Order::Desc)
-            .limit(1)
-            .take();
         let query = api_key::Entity::find()
             .select_only()
             .columns([api_key::Column::Id, api_key::Column::TransferCount])
-            .expr(Expr::from(latest))
+            .expr(Expr::cust(LAST_USE))
             .filter(api_key::Column::Id.is_in(keys.iter().map(|key| key.facts.id.as_str())));
         let rows: Vec<(String, i32, Option<i64>)> = query.into_tuple().all(self).await?;
         let used = rows.into_iter().filter_map(|(id, transfer_count, at)| {
@@ -136,6 +165,9 @@ impl Transaction {
                 counts: row.counts.clone(),
                 last_used_at: row.last_used_at.micros(),
                 last_ip: row.last_ip.map(|ip| ip.to_string()),
+                is_dead_secret: row.is_dead_secret,
+                denials: row.denials.clone(),
+                addresses: row.addresses.clone(),
             };
             row.into_active_model()
         };
@@ -144,6 +176,8 @@ impl Transaction {
                 usage::Column::Counts,
                 usage::Column::LastUsedAt,
                 usage::Column::LastIp,
+                usage::Column::Denials,
+                usage::Column::Addresses,
             ])
             .to_owned();
         for chunk in rows.chunks(ROWS_PER_STATEMENT) {

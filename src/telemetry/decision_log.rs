@@ -4,7 +4,6 @@ use std::{
     fs,
     io::{self, Write},
     mem,
-    net::IpAddr,
     path::{Path, PathBuf},
     sync::{
         Arc,
@@ -15,11 +14,9 @@ use std::{
     time::Duration,
 };
 
-use serde_json::json;
-use smol_str::SmolStr;
-
+use super::decision_line::Line;
 use crate::{
-    domain::{Timestamp, Verdict, redact},
+    domain::redact,
     engine::{Counter, DecisionRecord},
 };
 
@@ -52,13 +49,6 @@ enum Message {
     Flush(mpsc::Sender<()>),
 }
 
-struct Line {
-    verdict: Verdict,
-    request_id: SmolStr,
-    ip: Option<IpAddr>,
-    at: Timestamp,
-}
-
 impl DecisionLog {
     /// Appends to the file, or with the path `-` to standard output.
     pub fn open(path: &Path, keep: Keep) -> io::Result<Self> {
@@ -86,9 +76,7 @@ impl DecisionLog {
         if self.keep == Keep::Denials && record.verdict.is_allowed() {
             return;
         }
-        let (verdict, request_id) = (record.verdict.clone(), record.request_id.into());
-        let line = Line { verdict, request_id, ip: record.ip, at: record.at };
-        if self.queue.try_send(Message::Line(Box::new(line))).is_err() {
+        if self.queue.try_send(Message::Line(Box::new(Line::of(record)))).is_err() {
             self.dropped.add(1);
         }
     }
@@ -151,25 +139,6 @@ impl Writer {
                 }
             }
         }
-    }
-}
-
-impl Line {
-    fn render(&self) -> String {
-        let verdict = &self.verdict;
-        let line = json!({
-            "at": self.at,
-            "request_id": self.request_id,
-            "principal": verdict.principal,
-            "ip": self.ip,
-            "action": verdict.action,
-            "result": if verdict.is_allowed() { "allow" } else { "deny" },
-            "code": verdict.decision.outcome.as_ref().err().map(|error| &error.code),
-            "policies": verdict.decision.policies,
-            "policy_version": verdict.policy_version,
-            "stale": verdict.stale,
-        });
-        format!("{line}\n")
     }
 }
 

@@ -1,6 +1,7 @@
 //! Logs, metrics, traces and the decision log.
 
 mod collector_tls;
+mod decision_line;
 mod decision_log;
 mod header_file;
 mod logs;

@@ -22,9 +22,12 @@ async fn a_key_lives_its_whole_life_in_chromium() {
     deployment.database.execute(&rename).await;
     deployment.database.execute("UPDATE users SET email = 'owner@example.com'").await;
     add_samples(&scene).await;
+    let incident = deployment.org("pro").await;
     let setup = json!({
         "url": scene.server.url,
         "serviceToken": deployment.service_token,
+        "leaked": deployment.key_with(&incident, json!({ "name": "CI", "scope": "full_access" })).await.secret,
+        "responder": deployment.user(&[(&incident, "owner")]).await.email,
         "password": PASSWORD,
         "owner": "owner@example.com",
         "member": deployment.user(&[(&scene.org, "member")]).await.email,
@@ -59,6 +62,10 @@ async fn add_samples(scene: &Scene) {
             counts: counts.to_string(),
             last_used_at: now - Duration::from_hours(ago),
             last_ip: "198.51.100.7".parse().ok(),
+            is_dead_secret: false,
+            denials: (denied > 0).then(|| json!({ "insufficient_scope": denied }).to_string()),
+            addresses: (denied > 0)
+                .then(|| json!([["203.0.113.9", 0, 60_000, denied]]).to_string()),
         }
     };
     let transaction = deployment.store.begin().await.unwrap();

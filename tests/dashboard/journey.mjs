@@ -5,7 +5,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 import { complaints, excuse, inspect, launch, openPage } from "./chromium.mjs";
 
-const { url, serviceToken, password, owner, member, loner } = JSON.parse(process.env.JOURNEY);
+const { url, serviceToken, password, owner, member, loner, leaked, responder } = JSON.parse(
+  process.env.JOURNEY,
+);
 const MARKUP = "<img src=x onerror=alert(1)>";
 const LONG_NAME = `مفتاح الإنتاج (2) ${"W".repeat(170)}`;
 
@@ -158,7 +160,7 @@ async function withoutScripts(page) {
 
 async function asMember(page) {
   await signIn(page, member);
-  const controls = page.locator("main :is(form, button, .button)");
+  const controls = page.locator("main :is(form, button, .button, .menu):not(.filters, .filters *)");
   await heading(page, "API keys");
   await inspect(page, "keys-member");
   assert.equal(await controls.count(), 0);
@@ -166,6 +168,43 @@ async function asMember(page) {
   await heading(page, "Usage");
   await page.waitForLoadState();
   assert.equal(await controls.count(), 0);
+}
+
+async function afterALeak(page) {
+  const secrets = [leaked];
+  for (const name of ["Child", "Grandchild"]) {
+    const headers = { authorization: `Bearer ${secrets.at(-1)}` };
+    const body = JSON.stringify({ name, scope: "full_access" });
+    const response = await fetch(`${url}/v1/api-keys`, { method: "POST", headers, body });
+    secrets.push((await response.json()).key);
+  }
+  await signIn(page, responder);
+  await page.locator("summary", { hasText: "Actions for CI" }).click();
+  await inspect(page, "row-actions");
+  await link(page, "Revoke");
+  await page.getByRole("link", { name: "Grandchild" }).waitFor();
+  await inspect(page, "revoke-descendants");
+  await press(page, "Revoke it and all of these");
+  await link(page, "Show revoked keys");
+  for (const secret of secrets) assert.equal(await outcome(secret), "unauthorized");
+  await page.getByLabel("Sort by").selectOption("Name");
+  await press(page, "Search");
+  await page.waitForURL(/sort=name/);
+  const names = await page.locator(".keys th a").allTextContents();
+  assert.deepEqual(names, ["Child", "CI", "Grandchild"]);
+  await inspect(page, "keys-revoked");
+  await link(page, "CI");
+  await heading(page, "Usage");
+  await inspect(page, "key-revoked");
+  await link(page, "Audit log");
+  await heading(page, "Audit log");
+  const [download] = await Promise.all([page.waitForEvent("download"), link(page, "Export CSV")]);
+  assert.equal(download.suggestedFilename(), "audit-events.csv");
+  await page.goto("/docs");
+  const lines = await page.locator("main a").evaluateAll((links) =>
+    links.map((it) => it.ownerDocument.defaultView.getComputedStyle(it).textDecorationLine),
+  );
+  assert.deepEqual([...new Set(lines)], ["underline"]);
 }
 
 const browser = await launch();
@@ -181,6 +220,7 @@ try {
   await withoutScripts(await openPage(browser, url, { javaScriptEnabled: false }));
   await lookAround(page);
   await asMember(await openPage(browser, url));
+  await afterALeak(await openPage(browser, url));
   assert.deepEqual(complaints, []);
 } finally {
   await browser.close();

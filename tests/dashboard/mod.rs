@@ -3,6 +3,7 @@
 mod browser;
 mod changes;
 mod cookies;
+mod leaks;
 mod narrowing;
 mod offers;
 mod pages;

@@ -47,6 +47,12 @@ async fn assert_upgrade_keeps_rows(database: &Database) {
     }
     assert_eq!(tables.len(), 13);
     Store::open(&DatabaseOptions::new(&database.url)).await.unwrap().close().await;
+    assert_eq!(database.count("api_keys WHERE created_by IS NULL").await, 0);
+    let as_audited = "api_keys k JOIN audit_events ON key_id = k.id AND action = 'api_keys:create' \
+        WHERE tenure = 0 AND actor";
+    assert_eq!(database.count(&format!("{as_audited} NOT LIKE '%' || created_by || '%'")).await, 0);
+    assert!(database.count(&format!("{as_audited} LIKE '%usr_%'")).await > 0);
+    assert_eq!(database.count("audit_events WHERE position IS NULL").await, 0);
     for (before, query) in tables {
         let after = database.texts(&query).await;
         assert!(!before.is_empty(), "{query}");

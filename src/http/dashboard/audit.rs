@@ -5,21 +5,44 @@ use serde_json::Value;
 
 use super::{
     context::PageContext,
+    form::Form,
     page::{Answer, render},
     pager::{self, Pager},
     shell::Shell,
     words::{self, Moment, counted},
 };
 use crate::{
-    domain::{ApiError, KeyId},
+    domain::{ApiError, Email, KeyId, UserId},
+    http::audit_csv,
     keys::{self, action},
-    store::{ActorKind, AuditEvent},
+    store::{ActorKind, AuditEvent, AuditFilter},
 };
+
+const FILTERS: [&str; 5] = ["key", "actor", "action", "from", "to"];
+const TITLES: [(&str, &str); 14] = [
+    ("", "Any"),
+    (action::CREATE, "Key created"),
+    (action::UPDATE, "Key edited"),
+    (action::ROTATE, "Key rotated"),
+    (action::REVOKE, "Key revoked"),
+    (action::TRANSFER, "Key transferred"),
+    (action::IMPORT, "Keys imported"),
+    (action::LEAK, "Key found in public"),
+    (action::REVIEW, "Key flagged or reviewed"),
+    ("members:add", "Member added"),
+    ("members:update", "Role changed"),
+    ("members:remove", "Member removed"),
+    ("orgs:create", "Organization created"),
+    ("orgs:update", "Organization changed"),
+];
 
 #[derive(Template)]
 #[template(path = "audit.html")]
 struct AuditPage<'a> {
     shell: &'a Shell,
+    query: &'a Form,
+    /// The filters, as a query string.
+    filters: String,
     entries: Vec<Entry>,
     key_id: Option<KeyId>,
     pager: Pager,
@@ -33,6 +56,7 @@ pub struct Entry {
     pub key_id: Option<KeyId>,
     pub facts: Vec<Fact>,
     pub actor: String,
+    pub actor_id: String,
     pub actor_kind: &'static str,
     pub ip: Option<String>,
 }
@@ -45,17 +69,45 @@ pub struct Fact {
 }
 
 pub async fn show(ctx: PageContext) -> Answer {
-    let filter = ctx.query.raw("key");
-    let key_id = (!filter.is_empty()).then(|| filter.parse::<KeyId>()).transpose();
-    let (key_id, request) =
-        (key_id.map_err(|_| ApiError::not_found())?, pager::request(&ctx.query)?);
-    let page = keys::audit_events(ctx.engine(), &ctx.caller, key_id.as_ref(), &request).await?;
+    let (filter, request) = (filter(&ctx).await?, pager::request(&ctx.query)?);
+    let key_id = filter.key_id.clone();
+    let page = keys::audit_events(ctx.engine(), &ctx.caller, filter, &request).await?;
     Ok(render(&AuditPage {
         shell: &ctx.shell,
-        pager: Pager::new(&ctx.query, ("key", filter), page.next_cursor.as_deref()),
+        query: &ctx.query,
+        filters: ctx.query.encode(&FILTERS),
+        pager: Pager::new(&ctx.query, &FILTERS, page.next_cursor.as_deref()),
         entries: entries(&ctx.shell, page.data),
         key_id,
     }))
+}
+
+pub async fn export(ctx: PageContext) -> Answer {
+    let filter = keys::audit_filter(ctx.engine(), &ctx.caller, filter(&ctx).await?)?;
+    Ok(audit_csv::download(ctx.engine().store(), filter).await?)
+}
+
+async fn filter(ctx: &PageContext) -> Result<AuditFilter, ApiError> {
+    let query = &ctx.query;
+    let actor = match query.raw("actor").trim().parse::<Email>() {
+        // An email that nobody has finds nothing, just as an outsider's does.
+        Ok(email) => {
+            let user = ctx.engine().store().read().user_by_email(&email).await?;
+            user.map_or_else(UserId::generate, |user| user.id).as_str().parse().ok()
+        }
+        Err(_) => query.optional("actor")?,
+    };
+    let action = TITLES.iter().map(|(action, _)| *action).find(|it| *it == query.raw("action"));
+    Ok(AuditFilter {
+        key_id: query.optional("key").map_err(|_| ApiError::not_found())?,
+        actor,
+        actions: match action.ok_or_else(ApiError::not_found)? {
+            "" => Vec::new(),
+            action => vec![action],
+        },
+        at: query.optional_time("from")?..query.optional_time("to")?,
+        ..AuditFilter::default()
+    })
 }
 
 pub fn entries(shell: &Shell, events: Vec<AuditEvent>) -> Vec<Entry> {
@@ -63,7 +115,7 @@ pub fn entries(shell: &Shell, events: Vec<AuditEvent>) -> Vec<Entry> {
         let text = |name: &str| event.details.get(name).and_then(Value::as_str);
         Entry {
             at: Moment(event.at),
-            title: title(&event.action, text("direction")).to_owned(),
+            title: title(&event).to_owned(),
             subject: text("name").or(text("email")).unwrap_or_default().to_owned(),
             facts: facts(shell, &event.details),
             key_id: event.key_id,
@@ -74,32 +126,30 @@ pub fn entries(shell: &Shell, events: Vec<AuditEvent>) -> Vec<Entry> {
                 ActorKind::Operator => "Operator,",
             },
             actor: event.actor.name,
+            actor_id: event.actor.id,
             ip: event.ip,
         }
     };
     events.into_iter().map(entry).collect()
 }
 
-fn title<'a>(action: &'a str, direction: Option<&str>) -> &'a str {
-    match action {
-        action::CREATE => "Key created",
-        action::UPDATE => "Key edited",
-        action::ROTATE => "Key rotated",
-        action::REVOKE => "Key revoked",
-        action::TRANSFER if direction == Some("in") => "Key transferred here",
+fn title(event: &AuditEvent) -> &str {
+    let is = |name: &str, value: Value| event.details.get(name) == Some(&value);
+    match event.action.as_str() {
+        action::TRANSFER if is("direction", "in".into()) => "Key transferred here",
         action::TRANSFER => "Key transferred away",
-        action::IMPORT => "Keys imported",
-        "members:add" => "Member added",
-        "members:update" => "Role changed",
-        "members:remove" => "Member removed",
-        "orgs:create" => "Organization created",
-        "orgs:update" => "Organization changed",
-        other => other,
+        action::REVIEW if is("needs_review", true.into()) => "Key flagged for review",
+        action::REVIEW => "Key reviewed",
+        other => TITLES.iter().find(|(action, _)| *action == other).map_or(other, |it| it.1),
     }
 }
 
 fn facts(shell: &Shell, details: &Value) -> Vec<Fact> {
-    const LABELS: [(&str, &str); 14] = [
+    const LABELS: [(&str, &str); 18] = [
+        ("url", "Found at"),
+        ("source", "In"),
+        ("descendant_of", "Obtained by"),
+        ("leaked_key_id", "Leaked key"),
         ("count", "Keys"),
         ("name", "Name"),
         ("scope", "Scope"),

@@ -21,7 +21,7 @@ use crate::{
     domain::{ApiError, KeyId, OrgId, redact},
     engine::{Caller, Engine},
     http::{App, State, client::Client, cookie, credentials::session_cookie},
-    keys::{self, Offers},
+    keys::{self, Include, Offers},
     store::KeyRecord,
 };
 
@@ -46,11 +46,16 @@ impl PageContext {
     pub fn in_org(&self, id: &OrgId) -> Self {
         let mut caller = self.caller.clone();
         caller.act_in(id.as_str());
-        Self { shell: Shell::new(self.engine(), &caller), caller, ..self.clone() }
+        Self { shell: Shell::new(&self.app, &caller), caller, ..self.clone() }
     }
 
     pub async fn key(&self, id: &KeyId) -> Result<KeyRecord, ApiError> {
-        keys::readable(self.engine(), &self.caller, id).await
+        keys::readable(self.engine(), &self.caller, id, Include::Live).await
+    }
+
+    /// Also if it is revoked.
+    pub async fn any_key(&self, id: &KeyId) -> Result<KeyRecord, ApiError> {
+        keys::readable(self.engine(), &self.caller, id, Include::Revoked).await
     }
 }
 
@@ -107,7 +112,7 @@ async fn authenticate(
     let caller = app.engine.authenticate(token, org, client.origin(&app, &parts.headers)).await?;
     let query = Form::of_query(&parts.uri);
     let notice = Notice::named(query.raw("notice"));
-    let shell = Shell { tab, notice, ..Shell::new(&app.engine, &caller) };
+    let shell = Shell { tab, notice, ..Shell::new(&app, &caller) };
     Ok(PageContext { app, caller, shell, query })
 }
 

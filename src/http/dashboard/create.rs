@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     domain::{ApiError, ErrorKind::*, KeyId, Mode, Scope},
-    keys::{self, IssuedKey, NewKey, Summary},
+    keys::{self, IssuedKey, NewKey},
 };
 
 #[derive(Template)]
@@ -45,7 +45,7 @@ struct SecretPage<'a> {
 
 /// The one response that holds the secret. It asks nothing of the database, so it cannot fail.
 pub fn reveal(shell: &Shell, issued: IssuedKey, title: &str, aftermath: &str) -> Response {
-    let view = Summary { key: issued.details, flags: Vec::new() }.into();
+    let view = issued.details.into();
     render(&SecretPage { shell, title, aftermath, secret: issued.key.expose(), view })
 }
 

@@ -11,7 +11,7 @@ use http::{StatusCode, Uri};
 
 use super::page::{Problem, explain, render, with_status_of};
 use crate::{
-    domain::{ApiError, InvalidValue, Password, redact},
+    domain::{ApiError, InvalidValue, Password, Timestamp, redact},
     http::{App, body::RawBody},
 };
 
@@ -75,6 +75,30 @@ impl Form {
 
     pub fn parse<T: FromStr<Err = InvalidValue>>(&mut self, field: &str) -> Option<T> {
         self.check(field, self.raw(field).parse())
+    }
+
+    /// The value of a filter, in which an empty field is none.
+    pub fn optional<T: FromStr<Err = InvalidValue>>(
+        &self,
+        field: &str,
+    ) -> Result<Option<T>, ApiError> {
+        let text = Some(self.raw(field).trim()).filter(|text| !text.is_empty());
+        text.map(str::parse).transpose().map_err(|why| ApiError::invalid(field, why))
+    }
+
+    /// A date, or a date and time, in UTC.
+    pub fn optional_time(&self, field: &str) -> Result<Option<Timestamp>, ApiError> {
+        let with = |end: &str| format!("{}{end}", self.raw(field)).parse().ok();
+        with("T00:00Z")
+            .or_else(|| with("Z"))
+            .map_or_else(|| self.optional(field), |at| Ok(Some(at)))
+    }
+
+    /// The query string of those of `fields` that are set.
+    pub fn encode(&self, fields: &[&str]) -> String {
+        let pairs =
+            fields.iter().map(|field| (field, self.shown(field))).filter(|it| !it.1.is_empty());
+        form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
     }
 
     /// Notes a bad value and goes on, so that all mistakes are reported at once.

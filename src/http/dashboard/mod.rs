@@ -15,11 +15,13 @@ mod edit;
 mod form;
 mod key;
 mod limits;
+mod links;
 mod list;
 mod notice;
 mod page;
 mod pager;
 mod retire;
+mod revoke;
 mod shell;
 mod sign_in;
 mod words;
@@ -35,6 +37,7 @@ use http::StatusCode;
 
 use super::App;
 use crate::domain::ApiError;
+pub use links::Links;
 use page::Problem;
 
 const HOME: &str = "/dashboard";
@@ -52,6 +55,7 @@ pub fn router(app: &Arc<App>) -> Router<Arc<App>> {
         .route(SIGN_OUT, post(sign_in::sign_out))
         .route(&in_org(""), get(account::home))
         .route(&in_org("/audit"), get(audit::show))
+        .route(&in_org("/audit/export"), get(audit::export))
         .route(&in_org("/keys"), get(list::show).post(list::search))
         .route(&in_org("/keys/new"), get(create::show).post(create::submit))
         .route(&in_org("/keys/{id}"), get(key::show))
@@ -66,7 +70,8 @@ pub fn router(app: &Arc<App>) -> Router<Arc<App>> {
         )
         .route(&in_org("/keys/{id}/rotate"), get(retire::show_rotate).post(retire::rotate))
         .route(&in_org("/keys/{id}/transfer"), get(retire::show_transfer).post(retire::transfer))
-        .route(&in_org("/keys/{id}/revoke"), get(retire::show_revoke).post(retire::revoke))
+        .route(&in_org("/keys/{id}/revoke"), get(revoke::show).post(revoke::submit))
+        .route(&in_org("/keys/{id}/reviewed"), post(key::end_review))
         .route("/dashboard/{*unknown}", any(async || Problem::from(ApiError::not_found())))
         .route_layer(from_fn_with_state(app.clone(), context::require_session));
     Router::new()

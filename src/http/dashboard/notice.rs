@@ -22,6 +22,9 @@ macro_rules! notices {
 notices! {
     SAVED = "saved", "good", "Your changes are saved.";
     REVOKED = "revoked", "good", "The key is revoked and no longer works.";
+    ALL_REVOKED = "all-revoked", "good",
+        "The key and those that it obtained are revoked, and no longer work.";
+    REVIEWED = "reviewed", "good", "The key is marked as reviewed.";
     PASSWORD_CHANGED = "password-changed", "good",
         "Your password is changed, and your other sessions have ended.";
     SIGNED_OUT = "signed-out", "good", "You are signed out.";

@@ -25,14 +25,13 @@ pub fn request(query: &Form) -> Result<PageRequest, ApiError> {
 }
 
 impl Pager {
-    /// `filter` is the parameter that every link must keep.
-    pub fn new(query: &Form, filter: (&str, &str), next_cursor: Option<&str>) -> Self {
+    /// `filters` are the parameters that every link must keep.
+    pub fn new(query: &Form, filters: &[&str], next_cursor: Option<&str>) -> Self {
         let link = |trail: &[&str]| {
             let kept = trail.rchunks(MAX_TRAIL).next().unwrap_or_default().join("~");
-            let pairs = [filter, ("pages", &kept)].into_iter().filter(|pair| !pair.1.is_empty());
             format!(
                 "?{}",
-                form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
+                query.clone().with("pages", kept).encode(&[filters, &["pages"]].concat())
             )
         };
         let trail = trail(query);

@@ -1,4 +1,4 @@
-//! The three changes that end a key's secret: rotate, transfer and revoke. Each asks first.
+//! The changes that replace a key's secret: rotate and transfer. Each asks first.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use super::{
     create::reveal,
     form::{Choice, Form},
     notice::Notice,
-    page::{Answer, render},
+    page::Answer,
     shell::Shell,
     words::{KeyView, Moment},
 };
@@ -45,13 +45,6 @@ struct TransferPage<'a> {
     form: &'a Form,
     view: KeyView,
     targets: Vec<Choice>,
-}
-
-#[derive(Template)]
-#[template(path = "revoke.html")]
-struct RevokePage<'a> {
-    shell: &'a Shell,
-    view: KeyView,
 }
 
 /// The form names the secret that it is to replace, so that sending it again replaces no other.
@@ -130,18 +123,6 @@ async fn draw_transfer(ctx: &PageContext, form: &Form, key: &KeyRecord) -> Answe
     let targets = orgs.iter().map(|org| Choice::new(&org.id, &org.name, "")).collect();
     let view = keys::summary(ctx.engine(), key).await?.into();
     Ok(form.respond(&TransferPage { shell: &ctx.shell, form, view, targets }))
-}
-
-pub async fn show_revoke(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
-    let key = ctx.key(&id).await?;
-    ctx.offers().revoke(&key.facts)?;
-    let view = keys::summary(ctx.engine(), &key).await?.into();
-    Ok(render(&RevokePage { shell: &ctx.shell, view }))
-}
-
-pub async fn revoke(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
-    keys::revoke(ctx.engine(), &ctx.caller, &id).await?;
-    Ok(Notice::REVOKED.at(&ctx.shell.keys_path()))
 }
 
 fn replaced(ctx: &PageContext, id: &KeyId) -> Response {

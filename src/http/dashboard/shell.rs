@@ -3,7 +3,8 @@
 use super::{ORGS, notice::Notice};
 use crate::{
     domain::{KeyId, OrgFacts, OrgId},
-    engine::{Caller, Engine},
+    engine::Caller,
+    http::App,
     keys::Offers,
     store::Membership,
 };
@@ -20,10 +21,12 @@ pub struct Shell {
     pub tab: String,
     pub may_read_audit: bool,
     pub notice: Option<Notice>,
+    pub upgrade_url: Option<String>,
+    pub members_url: Option<String>,
 }
 
 impl Shell {
-    pub fn new(engine: &Engine, caller: &Caller) -> Self {
+    pub fn new(app: &App, caller: &Caller) -> Self {
         let (account, org_id) = (caller.account(), &caller.org().id);
         let membership = account.and_then(|account| account.membership(org_id.as_str()));
         Self {
@@ -32,8 +35,10 @@ impl Shell {
             org: membership.map(|membership| membership.org.clone()),
             base: format!("{ORGS}{org_id}"),
             tab: "keys".to_owned(),
-            may_read_audit: Offers::new(engine, caller).read_audit().is_ok(),
+            may_read_audit: Offers::new(&app.engine, caller).read_audit().is_ok(),
             notice: None,
+            upgrade_url: app.links.upgrade_url.as_ref().map(|link| link.to(Some(org_id))),
+            members_url: app.links.members_url.as_ref().map(|link| link.to(Some(org_id))),
         }
     }
 

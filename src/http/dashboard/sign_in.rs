@@ -17,7 +17,7 @@ use super::{
 use crate::{
     accounts::{handover, sessions},
     domain::{ApiError, Timestamp},
-    http::{State, client::Client, cookie},
+    http::{App, State, client::Client, cookie},
 };
 
 #[derive(Template)]
@@ -26,16 +26,23 @@ struct SignInPage<'a> {
     shell: Shell,
     form: &'a Form,
     next: &'a str,
+    forgot_password_url: Option<String>,
 }
 
-fn draw(form: &Form, notice: Option<Notice>) -> Response {
+fn draw(app: &App, form: &Form, notice: Option<Notice>) -> Response {
     let shell = Shell { notice, ..Shell::default() };
-    form.respond(&SignInPage { shell, form, next: destination(form.raw("next")) })
+    let forgot_password_url = app.links.forgot_password_url.as_ref().map(|link| link.to(None));
+    form.respond(&SignInPage {
+        shell,
+        form,
+        next: destination(form.raw("next")),
+        forgot_password_url,
+    })
 }
 
-pub async fn show(uri: Uri) -> Response {
+pub async fn show(app: State, uri: Uri) -> Response {
     let query = Form::of_query(&uri);
-    draw(&Form::default().with("next", query.raw("next")), Notice::named(query.raw("notice")))
+    draw(&app, &Form::default().with("next", query.raw("next")), Notice::named(query.raw("notice")))
 }
 
 pub async fn submit(app: State, client: Client, headers: HeaderMap, mut form: Form) -> Answer {
@@ -46,7 +53,7 @@ pub async fn submit(app: State, client: Client, headers: HeaderMap, mut form: Fo
         }
     }
     if form.is_refused() {
-        return Ok(draw(&form, None));
+        return Ok(draw(&app, &form, None));
     }
     let (ip, lifetime) = (client.origin(&app, &headers).ip, app.session_lifetime);
     let password = form.password("password");
@@ -62,7 +69,7 @@ pub async fn submit(app: State, client: Client, headers: HeaderMap, mut form: Fo
                 error.status = StatusCode::UNPROCESSABLE_ENTITY;
             }
             form.refuse(error)?;
-            Ok(draw(&form, None))
+            Ok(draw(&app, &form, None))
         }
     }
 }

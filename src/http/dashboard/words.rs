@@ -75,6 +75,13 @@ pub struct Badge {
 impl From<Flag> for Badge {
     fn from(flag: Flag) -> Self {
         let (tone, label, advice) = match flag {
+            Flag::Revoked => ("plain", "Revoked", "It no longer works. Its usage and history are kept.".into()),
+            Flag::NeedsReview => (
+                "bad",
+                "Needs review",
+                "Its secret was found in public, or was obtained by a key that was. Rotate or revoke \
+                 it, unless you are sure that only you know it.".into(),
+            ),
             Flag::Disabled => (
                 "warn",
                 "Disabled",
@@ -92,7 +99,7 @@ impl From<Flag> for Badge {
             Flag::DenialBurst(denied) => {
                 let advice = format!(
                     "{} were denied in a single hour of the last 24. An app may be misconfigured, \
-                     or the key may have leaked.",
+                     or the key may have leaked. Its page lists the reasons and the addresses.",
                     counted(denied, "request")
                 );
                 ("bad", "Burst of denials", advice)
@@ -111,17 +118,32 @@ pub struct KeyView {
     pub last_used: Option<Moment>,
     pub expires: Option<Moment>,
     pub badges: Vec<Badge>,
+    /// The email or name of its maker.
+    pub maker: Option<String>,
+}
+
+impl KeyView {
+    pub fn is_live(&self) -> bool {
+        self.key.revoked_at.is_none()
+    }
 }
 
 impl From<Summary> for KeyView {
-    fn from(Summary { key, flags }: Summary) -> Self {
+    fn from(Summary { key, flags, maker, .. }: Summary) -> Self {
+        Self { badges: flags.into_iter().map(Badge::from).collect(), maker, ..key.into() }
+    }
+}
+
+impl From<ApiKey> for KeyView {
+    fn from(key: ApiKey) -> Self {
         Self {
             scope: scope(key.scope).0,
             mode: mode(key.mode).0,
             created: Moment(key.created_at),
             last_used: key.last_used_at.map(Moment),
             expires: key.expires_at.map(Moment),
-            badges: flags.into_iter().map(Badge::from).collect(),
+            badges: Vec::new(),
+            maker: None,
             key,
         }
     }

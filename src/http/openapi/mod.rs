@@ -41,6 +41,7 @@ const LOAD_NOTHING: &str = "default-src 'none'; style-src 'unsafe-inline'; img-s
         (name = "Sessions", description = "People sign in and out."),
         (name = "AuthZEN", description = "The same decisions through the OpenID AuthZEN Authorization API 1.0."),
         (name = "Provisioning", description = "Sign-up and billing services manage organizations, users and members."),
+        (name = "Leaks", description = "A scanner reports the keys that it found in public."),
         (name = "Health", description = "For load balancers and orchestrators."),
     ),
     // Types that only parameters or shared responses name are not collected from the routes.

@@ -2,21 +2,22 @@
 
 use std::time::Duration;
 
-use axum::Json;
+use axum::{Json, response::Response};
 use http::{StatusCode, Uri};
 use serde::Deserialize;
 
-use super::{ChosenOrg, DELETED, Deleted, Refusal};
+use super::{ChosenOrg, Refusal};
 use crate::{
     domain::{ApiError, KeyId, OrgId, Timestamp},
     engine::Caller,
     http::{
-        State,
+        State, audit_query,
         body::{JsonBody, OptionalJsonBody},
+        key_query,
         query::{Paging, Query},
     },
-    keys::{self, ApiKey, IssuedKey, KeyPatch, KeyUsage, NewKey},
-    store::{AuditEvent, Page},
+    keys::{self, ApiKey, IssuedKey, KeyPatch, KeyUsage, NewKey, Revoked, Revoker},
+    store::{AuditEvent, AuditFilter, Page},
 };
 
 /// How to rotate.
@@ -57,22 +58,29 @@ pub async fn create(
 #[utoipa::path(
     get, path = "/v1/api-keys", operation_id = "list_keys", tag = "API keys",
     security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
-    params(Paging, ChosenOrg),
+    params(Paging, key_query::Inclusion, key_query::Filtering, ChosenOrg),
     responses((status = 200, description = "A page, newest first.", body = Page<ApiKey>), Refusal),
 )]
 pub async fn list(app: State, caller: Caller, uri: Uri) -> Result<Json<Page<ApiKey>>, ApiError> {
-    keys::list(&app.engine, &caller, &Query::paging(&uri)?).await.map(Json)
+    let query = Query::read(&uri, &key_query::LIST)?;
+    keys::list(&app.engine, &caller, key_query::filter(&query)?, &query.page()?).await.map(Json)
 }
 
 /// Read a key
 #[utoipa::path(
     get, path = "/v1/api-keys/{id}", operation_id = "get_key", tag = "API keys",
     security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
-    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg),
+    params(("id" = KeyId, Path, description = "The key's id."), key_query::Inclusion, ChosenOrg),
     responses((status = 200, description = "The key.", body = ApiKey), Refusal),
 )]
-pub async fn get(app: State, caller: Caller, id: KeyId) -> Result<Json<ApiKey>, ApiError> {
-    keys::get(&app.engine, &caller, &id).await.map(Json)
+pub async fn get(
+    app: State,
+    caller: Caller,
+    id: KeyId,
+    uri: Uri,
+) -> Result<Json<ApiKey>, ApiError> {
+    let include = key_query::include(&Query::pick(&uri, &["include"])?)?;
+    keys::get(&app.engine, &caller, &id, include).await.map(Json)
 }
 
 /// Change a key
@@ -94,15 +102,22 @@ pub async fn update(
 
 /// Revoke a key
 ///
-/// By the time of the response, no replica accepts it.
+/// By the time of the response, no replica accepts it. The policies decide on each key, and if
+/// one is refused, nothing changes.
 #[utoipa::path(
     delete, path = "/v1/api-keys/{id}", operation_id = "revoke_key", tag = "API keys",
     security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
-    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg),
-    responses((status = 200, description = "It is revoked.", body = Deleted), Refusal),
+    params(("id" = KeyId, Path, description = "The key's id."), key_query::Revoking, ChosenOrg),
+    responses((status = 200, description = "It is revoked.", body = Revoked), Refusal),
 )]
-pub async fn revoke(app: State, caller: Caller, id: KeyId) -> Result<Json<Deleted>, ApiError> {
-    keys::revoke(&app.engine, &caller, &id).await.map(|()| DELETED)
+pub async fn revoke(
+    app: State,
+    caller: Caller,
+    id: KeyId,
+    uri: Uri,
+) -> Result<Json<Revoked>, ApiError> {
+    let options = key_query::revoke_options(&uri)?;
+    Revoker::Customer(&app.engine, &caller).revoke(&id, options).await.map(Json)
 }
 
 /// Give a key a new secret
@@ -161,6 +176,7 @@ pub async fn transfer(
         ("id" = KeyId, Path, description = "The key's id."),
         ("from" = Option<Timestamp>, Query, description = "By default 30 days before `to`."),
         ("to" = Option<Timestamp>, Query, description = "By default now."),
+        key_query::Inclusion,
         ChosenOrg,
     ),
     responses(
@@ -174,8 +190,9 @@ pub async fn usage(
     id: KeyId,
     uri: Uri,
 ) -> Result<Json<KeyUsage>, ApiError> {
-    let query = Query::read(&uri, &["from", "to"])?;
-    keys::usage(&app.engine, &caller, &id, query.time("from")?, query.time("to")?).await.map(Json)
+    let query = Query::read(&uri, &["from", "to", "include"])?;
+    let (from, to) = (query.time("from")?, query.time("to")?);
+    keys::usage(&app.engine, &caller, &id, key_query::include(&query)?, from, to).await.map(Json)
 }
 
 /// List the organization's audit events
@@ -184,20 +201,19 @@ pub async fn usage(
     security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
     params(
         ("key_id" = Option<KeyId>, Query, description = "Only the events about this key."),
+        audit_query::Filtering,
         Paging,
         ChosenOrg,
     ),
     responses(
-        (status = 200, description = "A page, newest first.", body = Page<AuditEvent>),
+        (status = 200, description = "A page, newest first.", content((Page<AuditEvent> = "application/json"), (String = "text/csv"))),
         Refusal,
     ),
 )]
-pub async fn audit_events(
-    app: State,
-    caller: Caller,
-    uri: Uri,
-) -> Result<Json<Page<AuditEvent>>, ApiError> {
-    let query = Query::read(&uri, &["limit", "cursor", "key_id"])?;
+pub async fn audit_events(app: State, caller: Caller, uri: Uri) -> Result<Response, ApiError> {
+    let query = Query::read(&uri, &audit_query::LIST)?;
     let key_id = query.text("key_id").map(KeyId::new);
-    keys::audit_events(&app.engine, &caller, key_id.as_ref(), &query.page()?).await.map(Json)
+    let filter = AuditFilter { key_id, ..audit_query::filter(&query)? };
+    let filter = keys::audit_filter(&app.engine, &caller, filter)?;
+    audit_query::answer(app.engine.store(), &query, filter).await
 }

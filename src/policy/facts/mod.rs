@@ -97,6 +97,7 @@ pub const CONTEXT: Table<Context> = SESSION.then(&[
     .optional()
     .since_0_2(),
     stored!(Context, old_secret: bool).since_0_2(),
+    stored!(Context, resource_made_caller: bool).only_for(&KEY_CHANGES).since_0_2(),
     stored!(Context, from_domain: Option<DomainName>).passed_by_caller().since_0_2(),
     stored!(Context, checks_domains: bool).passed_by_caller().since_0_2(),
 ]);

@@ -44,6 +44,8 @@ pub struct Context {
     pub session: Option<SessionFacts>,
     /// The key's secret was rotated away, and is in its grace period.
     pub old_secret: bool,
+    /// The key acted on made the calling key, at any depth.
+    pub resource_made_caller: bool,
     pub from_domain: Option<DomainName>,
     /// The service holds the send to the key's `allowed_domains` itself.
     pub checks_domains: bool,
@@ -63,6 +65,7 @@ impl Context {
             asked_by: None,
             session: None,
             old_secret: false,
+            resource_made_caller: false,
             from_domain: None,
             checks_domains: false,
         }

@@ -6,6 +6,7 @@
 
 mod accepted;
 mod access;
+mod certain;
 mod entities;
 mod examples;
 mod facts;

@@ -15,10 +15,11 @@ use cedar_policy_symcc::{
 
 use super::{
     Unknown,
+    certain::Certainties,
     entities::Plan,
     facts::{Party, Variables, are_possible, caller_field, caller_fields},
     terms::{
-        DATETIME, IPADDR, all, entity_name, fields, get, if_present, is_before, is_between,
+        DATETIME, IPADDR, all, any, entity_name, fields, get, if_present, is_before, is_between,
         is_single_address, is_valid_time,
     },
 };
@@ -28,8 +29,7 @@ use crate::policy::{Action, Catalog, facts::Owner};
 pub struct SymbolicRequest {
     /// It supplies the entity types.
     pub environment: SymEnv,
-    /// True of every request that the engine asks about. A proof assumes this and no more.
-    pub certain: Term,
+    pub(super) certain: Certainties,
     pub(super) variables: Arc<Variables>,
     /// The names of all context fields, the engine's too.
     pub(super) declared: BTreeSet<String>,
@@ -72,7 +72,7 @@ impl SymbolicRequest {
         }
         let groups = catalog.actions_and_groups().iter().filter(|it| !it.is_askable());
         let groups = groups.map(|it| EntityUid::from(it.entity.uid()).into()).collect();
-        let certain = true.into();
+        let certain = Certainties::default();
         let mut request = Self {
             environment,
             certain,
@@ -137,7 +137,7 @@ impl SymbolicRequest {
         Ok(merged)
     }
 
-    fn certainties(&self) -> Term {
+    fn certainties(&self) -> Certainties {
         let it = &*self.variables;
         let mut facts = vec![
             are_possible(&it.context, Owner::Context),
@@ -155,6 +155,10 @@ impl SymbolicRequest {
         } else {
             facts.push(not(get(&it.context, "old_secret")));
         }
+        let is_other_key = it.key.iter().filter(|_| it.shape.by_key);
+        let is_other_key =
+            any(is_other_key.map(|key| not(eq(key.id.clone(), it.principal.id.clone()))));
+        facts.push(implies(get(&it.context, "resource_made_caller"), is_other_key));
         for parties in [it.keys().collect::<Vec<_>>(), it.orgs().to_vec()] {
             for (position, a) in parties.iter().enumerate() {
                 facts
@@ -174,14 +178,14 @@ impl SymbolicRequest {
                 .values()
                 .map(|(_, limit)| if_present(limit, |it| is_between(it, 0, i64::MAX))),
         );
-        all(facts)
+        Certainties::new(facts, it.parties().map(|party| &party.id))
     }
 
     fn one_id_one_party(&self, a: &Party, b: &Party) -> Term {
         let facts = fields(&a.attributes).map(|(name, value)| eq(value, b.get(name)));
         let attributes = self.team_attributes(a).into_iter().zip(self.team_attributes(b));
         let attributes = attributes.map(|((_, a), (_, b))| eq(a, b));
-        implies(eq(a.id.clone(), b.id.clone()), all(facts.chain(attributes)))
+        all(facts.chain(attributes).map(|fact| implies(eq(a.id.clone(), b.id.clone()), fact)))
     }
 
     /// What can be said of `ip_listed` and `within_caller_ips` without looking into each range.

@@ -64,7 +64,7 @@ impl Solver {
         request: &SymbolicRequest,
         goal: &Term,
     ) -> Result<bool, Unknown> {
-        self.is_satisfiable(request, and(request.certain.clone(), goal.clone()))
+        self.is_satisfiable(request, and(request.certain.about(goal), goal.clone()))
     }
 
     /// A possible goal that implies `goal` for a request for `action`, if any is possible.
@@ -115,7 +115,7 @@ impl Solver {
         preferred: &Term,
     ) -> Result<Witness, Unknown> {
         let key =
-            (and(request.certain.clone(), goal.clone()), request.probe(), request.enumerations());
+            (and(request.certain.all(), goal.clone()), request.probe(), request.enumerations());
         if let Some(known) = self.examples.get(&key) {
             return Ok(known.clone());
         }

@@ -45,7 +45,7 @@ async fn every_route_needs_an_admin_token() {
             operations += 1;
         }
     }
-    assert_eq!(operations, 18);
+    assert_eq!(operations, 22);
 }
 
 #[tokio::test]

@@ -1,0 +1,89 @@
+//! Counts each verdict, and tells the observer of it.
+
+use std::{fmt, net::IpAddr};
+
+use serde::Serialize;
+
+use super::{
+    Caller, Engine, decide::ResolvedCheck, decision_cache::DecisionCache, identify::Rejection,
+    totals::Use,
+};
+use crate::{
+    domain::{KeyId, OrgId, Timestamp, Verdict},
+    policy::Context,
+};
+
+/// Is told of every verdict, on the request's own thread, so it must not block.
+pub trait DecisionObserver: fmt::Debug + Send + Sync {
+    /// Called once the verdict is final.
+    fn observe(&self, record: &DecisionRecord<'_>);
+}
+
+/// A verdict, with the request that it answered.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct DecisionRecord<'a> {
+    /// The answer.
+    pub verdict: &'a Verdict,
+    /// The request's `X-Request-Id`.
+    pub request_id: &'a str,
+    /// The customer's address.
+    pub ip: Option<IpAddr>,
+    /// The time that the policies were given.
+    pub at: Timestamp,
+    /// The name of the service that asked.
+    pub service: Option<&'a str>,
+    /// The method and path, if it was asked by them. Either may hold a secret.
+    pub route: Option<(&'a str, &'a str)>,
+    /// The key whose revoked or replaced secret was shown.
+    pub dead_secret: Option<&'a DeadSecret>,
+}
+
+/// Whose secret no longer works, and why.
+#[derive(Debug, Clone, Serialize)]
+pub struct DeadSecret {
+    pub key_id: KeyId,
+    pub org_id: OrgId,
+    /// `revoked` or `rotated`.
+    pub reason: &'static str,
+}
+
+impl Engine {
+    pub(super) fn record(
+        &self,
+        live: &DecisionCache,
+        check: &ResolvedCheck<'_>,
+        verdict: &Verdict,
+    ) {
+        let action = live.stats_of(check.action.as_ref().ok().copied());
+        let Context { now: at, ip, .. } = *check.context;
+        if verdict.is_allowed() { &action.allowed } else { &action.denied }.add(1);
+        if verdict.decision.read_misfit {
+            self.0.stats.attribute_misfits.add(1);
+        }
+        if verdict.stale {
+            self.0.stats.stale_answers.add(1);
+        }
+        let dead = if let Err(Rejection::Dead(key)) = check.caller { Some(key) } else { None };
+        if let Some(key) = check.caller.ok().and_then(Caller::key_entry).or(dead) {
+            let denial = verdict.decision.outcome.as_ref().err().map(|error| &error.code);
+            self.0.usage.count(key, Use { action, denial, at, ip, is_dead_secret: dead.is_some() });
+        }
+        if let Some(observer) = &self.0.observer {
+            let dead_secret = dead.map(|key| DeadSecret {
+                key_id: key.facts.id.clone(),
+                org_id: key.facts.org.id.clone(),
+                reason: if key.is_revoked { "revoked" } else { "rotated" },
+            });
+            observer.observe(&DecisionRecord {
+                verdict,
+                request_id: check.request_id,
+                ip,
+                at,
+                service: check.context.asked_by.as_deref(),
+                route: check.route,
+                dead_secret: dead_secret.as_ref(),
+            });
+        }
+    }
+}
