@@ -116,7 +116,8 @@ impl Population {
                 if rng.bool() {
                     let (transaction, next) =
                         (store.begin().await.unwrap(), Secret::generate(SecretKind::Session));
-                    transaction.replace_secret(&id, next.digest(), Some(later)).await.unwrap();
+                    let key = transaction.lock_key(&id).await.unwrap().unwrap();
+ transaction.replace_secret(&key, next.digest(), Some(later)).await.unwrap();
                     transaction.commit().await.unwrap();
                     tokens.push(made.key.expose().to_owned());
                 }
