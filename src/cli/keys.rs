@@ -10,10 +10,10 @@ use serde_json::json;
 use super::{
     Outcome, Settings,
     attributes::AttributesOption,
-    import,
     key_limits::LimitOptions,
     key_list::ListOptions,
     output::{Paging, print},
+    progress,
 };
 use crate::{
     domain::{InvalidValue, KeyId, Mode, Name, OrgId, Scope, SecretKind, Timestamp, redact},
@@ -144,7 +144,13 @@ impl KeyCommand {
             }
             Self::Disable { id } => update(id, disabled(true), None).await,
             Self::Enable { id } => update(id, disabled(false), None).await,
-            Self::Import { file } => import::run(store, &settings.policy_set()?, &file).await,
+            Self::Import { file } => {
+                let policies = settings.policy_set()?;
+                print(
+                    keys::import::import(store, &policies, progress::open(&file, "importing")?)
+                        .await?,
+                )
+            }
             Self::Revoke { id, descendants, since, dry_run } => {
                 let (actor, options) =
                     (AuditActor::operator(), RevokeOptions { descendants, since, dry_run });
@@ -165,7 +171,7 @@ impl KeyCommand {
     }
 }
 
-fn key_id(text: &str) -> Result<KeyId, InvalidValue> {
+pub fn key_id(text: &str) -> Result<KeyId, InvalidValue> {
     if SecretKind::of(text.trim()).is_some() || redact(text) != text {
         return Err(InvalidValue(format!("is a secret, not an id. {}", StaffKey::HOW_TO_FIND)));
     }

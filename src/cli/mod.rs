@@ -6,7 +6,6 @@ mod database;
 mod demo;
 mod duration;
 mod environment;
-mod import;
 mod init;
 mod init_diff;
 mod key_limits;
@@ -15,6 +14,7 @@ mod keys;
 mod open_files;
 mod output;
 mod policy;
+mod progress;
 mod serve;
 mod signals;
 mod variable_names;
@@ -31,9 +31,11 @@ use tracing::Level;
 use crate::{
     domain::redact,
     policy::{Location, PolicySet, Sources, empty_files, ignored_nearby, unread_files},
-    store::{DatabaseIdentity, DatabaseOptions, Store},
+    store::{DatabaseIdentity, DatabaseOptions, Db, Store},
     telemetry::{LogFormat, log_filter, start_logs},
 };
+
+const LONG_READ: Duration = Duration::from_secs(60);
 
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
@@ -106,16 +108,18 @@ enum Command {
     /// Move a deployment to another database
     #[command(subcommand)]
     Database(database::Command),
-    /// Check, test, explain, prove and compare policies
+    /// Check, test, explain, prove and compare policies, and see whom an edit would break
     #[command(subcommand)]
     Policy(policy::Command),
 }
 
 pub fn main() -> ExitCode {
-    let (cli, matches) = environment::parse();
+    let (cli, matches) = environment::parse::<Cli>();
+    let failed =
+        if let Command::Policy(command) = &cli.command { command.failure_code() } else { 1 };
     run(cli, &matches).unwrap_or_else(|error| {
         eprintln!("error: {}", redact(&error.to_string()));
-        ExitCode::FAILURE
+        failed.into()
     })
 }
 
@@ -125,14 +129,16 @@ fn run(Cli { mut settings, command }: Cli, matches: &ArgMatches) -> Outcome<Exit
     let level = settings.log_level.clone().or_else(|| std::env::var("RUST_LOG").ok());
     start_logs(settings.log_format, default_level, &level.unwrap_or_default())?;
     variable_names::warn_of_unknown(&Cli::command());
-    if !matches!(command, Command::Policy(_) | Command::Init { .. })
-        && let Some(url) = environment::value_from_file(matches, "database-url")?
-    {
+    let has_database = match &command {
+        Command::Policy(command) => command.reads_database(),
+        other => !matches!(other, Command::Init { .. }),
+    };
+    if has_database && let Some(url) = environment::value_from_file(matches, "database-url")? {
         settings.database_url = url;
     }
     let needs = command.needs();
     match command {
-        Command::Policy(command) => return Ok(policy::run(command, &settings.given_folders())),
+        Command::Policy(command) => return Ok(policy::run(command, &settings)),
         Command::Init { dir, diff: false } => init::run(&dir),
         Command::Init { dir, diff: true } => init_diff::run(&dir),
         Command::Database(command) => database::run(command, &settings, matches),
@@ -214,13 +220,25 @@ impl Settings {
         outcome
     }
 
+    /// Runs a command that only reads, and may take its time.
+    fn read<T>(&self, command: impl AsyncFnOnce(Db) -> Outcome<T>) -> Outcome<T> {
+        let options =
+            DatabaseOptions { timeout: self.database_timeout.max(LONG_READ), ..self.database() };
+        let database = DatabaseIdentity::of(&options);
+        require_file(&database)?;
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+        let outcome =
+            runtime.block_on(async { command(Store::open_to_read(&options).await?).await });
+        outcome.map_err(|error| format!("{error}\nnote: this is {database}").into())
+    }
+
     /// Runs a command that manages data.
     fn manage(&self, needs: Needs, command: impl AsyncFnOnce(&Store) -> Outcome) -> Outcome {
         let options = self.database();
         let database = DatabaseIdentity::of(&options);
-        if needs == Needs::StoredData && database.is_missing_file() {
-            let advice = "Run this in the server's folder, or set --database-url";
-            return Err(format!("not found: {database} does not exist. {advice}").into());
+        if needs == Needs::StoredData {
+            require_file(&database)?;
         }
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
             let store = self.report_creation(Store::open(&options)).await?;
@@ -231,5 +249,13 @@ impl Settings {
                 Needs::Nothing => error,
             })
         })
+    }
+}
+
+fn require_file(database: &DatabaseIdentity) -> Outcome {
+    let advice = "Run this in the server's folder, or set --database-url";
+    match database.is_missing_file() {
+        true => Err(format!("not found: {database} does not exist. {advice}").into()),
+        false => Ok(()),
     }
 }

@@ -15,9 +15,7 @@ use crate::{
     domain::TrustedProxies,
     engine::{Engine, EngineOptions},
     http::{self, App, BodyBudget, Links, PublicUrl, Scanning, ScanningOptions},
-    policy::{
-        Location, holds_entities, holds_policies, ignored_nearby, loose_policies, policies_below,
-    },
+    policy::{candidate_location, ignored_nearby, loose_policies},
     store::DatabaseIdentity,
     telemetry::{DecisionLog, Keep, Telemetry},
 };
@@ -38,7 +36,7 @@ pub struct Options {
     /// The URL at which clients reach this server, for AuthZEN discovery [default: the request's Host]
     #[arg(long, value_name = "URL")]
     public_url: Option<PublicUrl>,
-    /// A candidate set to try on real traffic: a folder of policies, or one that holds policies/, entities/ or both
+    /// A candidate set to try on real traffic: a folder of policies, or one that holds policies/, entities/ or both. It may be empty at first
     #[arg(long, value_name = "DIR")]
     shadow_policies: Option<PathBuf>,
     /// How long a session lasts
@@ -68,6 +66,9 @@ pub struct Options {
     /// Which verdicts the decision log keeps
     #[arg(long, value_enum, value_name = "WHICH", default_value_t)]
     decision_log_keep: Keep,
+    /// Leave names, emails, attributes and context out of the decision log, which then cannot be replayed
+    #[arg(long)]
+    decision_log_no_facts: bool,
     #[command(flatten)]
     scanning: ScanningOptions,
     #[command(flatten)]
@@ -84,7 +85,8 @@ pub(super) fn run(options: Options, settings: &Settings) -> Outcome {
 
 async fn serve(options: Options, settings: &Settings) -> Outcome {
     let decision_log = options.decision_log.map(|path| {
-        let log = DecisionLog::open(&path, options.decision_log_keep);
+        let log =
+            DecisionLog::open(&path, options.decision_log_keep, !options.decision_log_no_facts);
         log.map_err(|why| format!("cannot open the decision log {}: {why}", path.display()))
     });
     let telemetry = Telemetry::start(decision_log.transpose()?)
@@ -93,7 +95,8 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
         room_for_connections(options.max_connections, settings.database_pool_size)?;
     let scanning = Scanning::start(options.scanning).await?;
     let location = settings.location();
-    let shadow = options.shadow_policies.as_deref().map(|it| shadow_location(it, &location));
+    let shadow =
+        options.shadow_policies.as_deref().and_then(|it| candidate_location(it, &location));
     let mut ignored = ignored_nearby(Path::new("."), &location, shadow.as_ref());
     if let Some((folder, shadow)) = options.shadow_policies.as_ref().zip(shadow.as_ref()) {
         ignored.extend(loose_policies(folder, shadow));
@@ -101,7 +104,8 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
     ignored.iter().for_each(|warning| tracing::warn!("{}", warning.on_one_line()));
     let starting = Engine::start(EngineOptions {
         database: settings.database(),
-        shadow,
+        shadow: None,
+        shadow_folder: options.shadow_policies,
         location,
         watch_working_folder: true,
         cache_size: options.cache_size,
@@ -142,21 +146,6 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
     telemetry.shutdown().await;
     tracing::info!("stopped");
     Ok(())
-}
-
-/// What the candidate does not bring is the live set's.
-fn shadow_location(folder: &Path, live: &Location) -> Location {
-    let found = Location::found_in(folder);
-    let candidate = match (&found.policies, &found.entities) {
-        (Some(_), Some(_)) => found,
-        (Some(_), None) if !holds_policies(folder) => found,
-        (None, Some(_)) if policies_below(folder).is_empty() => found,
-        _ => Location {
-            policies: Some(folder.to_owned()),
-            entities: found.entities.filter(|it| holds_entities(it)),
-        },
-    };
-    candidate.or(live.clone())
 }
 
 async fn listen(address: &str) -> io::Result<TcpListener> {

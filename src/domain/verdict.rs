@@ -93,6 +93,8 @@ pub struct Decision {
     pub outcome: Result<Obligations, ApiError>,
     /// The ids of the policies that decided, sorted.
     pub policies: Vec<SmolStr>,
+    /// The ids of those that set the obligations.
+    pub obliging: Vec<SmolStr>,
     /// The scope that the principal holds, if any.
     pub scope: Option<Scope>,
     /// It is a denial because a policy read a stored attribute that does not fit the schema.
@@ -100,9 +102,26 @@ pub struct Decision {
 }
 
 impl Decision {
+    /// `allow`, or the error code.
+    pub fn result(&self) -> &str {
+        self.outcome.as_ref().map_or_else(|error| error.code.as_str(), |_| "allow")
+    }
+
+    /// The rules to which it is due that this differs from an earlier decision by `policies`.
+    pub fn blame(&self, policies: &[SmolStr], was_allowed: bool) -> Vec<SmolStr> {
+        let blamed = match (was_allowed, self.outcome.is_ok()) {
+            (true, true) => &self.obliging,
+            (false, true) if !policies.is_empty() => policies,
+            _ if self.policies.is_empty() => policies,
+            _ => &self.policies,
+        };
+        blamed.to_vec()
+    }
+
     /// A denial that was settled before any policy ran.
     pub fn refused(error: ApiError) -> Self {
-        Self { outcome: Err(error), policies: Vec::new(), scope: None, read_misfit: false }
+        let (policies, obliging) = Default::default();
+        Self { outcome: Err(error), policies, obliging, scope: None, read_misfit: false }
     }
 }
 

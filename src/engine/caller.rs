@@ -2,6 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
+use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
 use super::{
@@ -13,7 +14,7 @@ use crate::{
         AllowedActions, ApiError, Creator, Digest, KeyFacts, KeyId, Mode, OrgFacts, Principal,
         PrincipalKind, Scope, Timestamp, UserFacts,
     },
-    policy::{Context, PrincipalFacts},
+    policy::{Context, PrincipalFacts, recorded::principal_json},
     store::{Account, ActorKind, AuditActor, Db, StoreError},
 };
 
@@ -190,6 +191,12 @@ impl Caller {
             }
         }
         Ok(caller)
+    }
+
+    /// Written once for as long as a key is cached.
+    pub(super) fn facts_json(&self) -> Option<&RawValue> {
+        let Entry::Key(cached, None) = &self.entry else { return None };
+        cached.json.get_or_init(|| principal_json(self.principal())).as_deref()
     }
 
     pub(super) fn key_entry(&self) -> Option<&Arc<CacheEntry<KeyEntry>>> {

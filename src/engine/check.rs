@@ -1,6 +1,6 @@
 //! A check: what a service asks about one of its requests, with a credential and ids to look up.
 
-use std::{borrow::Cow, net::IpAddr, time::Instant};
+use std::{borrow::Cow, net::IpAddr, sync::LazyLock, time::Instant};
 
 use serde_json::{Map, Value};
 
@@ -14,9 +14,11 @@ use crate::{
         ApiError, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, ResourceRef, Scope,
         ServiceResource, Timestamp, Verdict, parse_address,
     },
-    policy::{Action, Catalog, Context, PolicySet, Resource, facts::TRANSFER},
+    policy::{Action, Catalog, Context, PolicySet, Resource, RouteMatch, facts::TRANSFER},
     store::Service,
 };
+
+static NO_FIELDS: LazyLock<Map<String, Value>> = LazyLock::new(Map::new);
 
 /// What is asked for.
 #[derive(Debug, Clone, Copy)]
@@ -99,9 +101,12 @@ impl Engine {
         let live = self.0.policies.current();
         let catalog = live.policy_set.catalog();
         let mut loaded: Option<Box<LoadedResource>> = None;
+        let mut listed_route = None;
         let (action, mut context) = match check.action_name(&live.policy_set) {
             Err(refusal) => (Err(refusal), check.address_only()),
-            Ok((name, id_in_path)) => {
+            Ok((name, found)) => {
+                listed_route = found.as_ref().map(|found| found.route);
+                let id_in_path = found.and_then(|found| found.id);
                 let action = catalog.require_action(name)?;
                 let key_id =
                     id_in_path.or(check.key_id.map(Cow::Borrowed)).filter(|_| action.on_key);
@@ -135,6 +140,8 @@ impl Engine {
                 ActionRef::Route { method, path } => Some((method, path)),
                 ActionRef::Name(_) => None,
             },
+            listed_route,
+            passed: Some(check.context.unwrap_or(&NO_FIELDS)),
             request_id: check.request_id,
             is_stale: freshness == Freshness::Stale,
             is_dry_run: check.is_dry_run,
@@ -206,17 +213,17 @@ impl Engine {
 }
 
 impl<'a> Check<'a> {
-    /// With the first id in the path. The error is the customer's: a 404 or a 400.
+    /// With the route, if it was asked by one. The error is the customer's: a 404 or a 400.
     fn action_name(
         &self,
         policy_set: &'a PolicySet,
-    ) -> Result<(&'a str, Option<Cow<'a, str>>), ApiError> {
+    ) -> Result<(&'a str, Option<RouteMatch<'a, 'a>>), ApiError> {
         match self.action {
             ActionRef::Name(name) => Ok((name, None)),
             ActionRef::Route { method, path } => policy_set
                 .routes()
                 .find(method, path)
-                .map(|found| (found.route.action.as_str(), found.id)),
+                .map(|found| (found.route.action.as_str(), Some(found))),
         }
     }
 

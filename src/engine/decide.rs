@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use serde_json::{Map, Value};
+
 use super::{Caller, Engine, decision_cache::DecisionCache, identify::Rejection};
 use crate::{
     domain::{ApiError, Decision, ErrorKind, Scope, Verdict},
-    policy::{Action, Context, OwnedRequest, Request, Resource},
+    policy::{Action, Context, OwnedRequest, Request, Resource, Route},
 };
 
 /// A check with its ids looked up. Each error in it is a denial.
@@ -16,6 +18,9 @@ pub(super) struct ResolvedCheck<'a> {
     pub context: &'a Context,
     /// The method and path, if it was asked by them.
     pub route: Option<(&'a str, &'a str)>,
+    pub listed_route: Option<&'a Route>,
+    /// The context fields that a service gave. `None` for a call of the key API.
+    pub passed: Option<&'a Map<String, Value>>,
     pub request_id: &'a str,
     pub is_stale: bool,
     /// Nothing is counted or logged.
@@ -85,6 +90,8 @@ impl Engine {
             resource,
             context,
             route: None,
+            listed_route: None,
+            passed: None,
             request_id: &caller.origin.request_id,
             is_stale: false,
             is_dry_run,
@@ -131,10 +138,19 @@ impl Engine {
             }
             Err(error) => return Err(error.clone()),
         };
-        if let Some(shadow) = self.0.shadow.as_ref().filter(|_| !check.is_dry_run) {
+        if let Some(shadow) =
+            self.0.shadow.as_ref().filter(|it| !check.is_dry_run && it.has_candidate())
+        {
             let (request, action) =
                 (OwnedRequest::new(principal, resource, context), check.action.as_ref().ok());
-            shadow.submit(request, action.copied(), check.route, check.request_id, &decision);
+            shadow.submit(
+                request,
+                action.copied(),
+                check.route,
+                check.request_id,
+                &decision,
+                live.policy_set.version(),
+            );
         }
         match (check.resource, &decision.outcome) {
             (Found::StandIn(_), Ok(_)) => Err(ApiError::not_found()),

@@ -4,11 +4,12 @@ use std::{cell::RefCell, sync::Arc};
 
 use foldhash::{HashMap, quality::RandomState};
 use moka::sync::Cache;
+use smol_str::SmolStr;
 use thread_local::ThreadLocal;
 
-use super::{Stats, stats::ActionStats};
+use super::{Counter, Stats, stats::ActionStats};
 use crate::{
-    domain::Decision,
+    domain::{Decision, Timestamp},
     policy::{Action, PolicySet, Request},
 };
 
@@ -21,6 +22,8 @@ type Copies = HashMap<Box<[u8]>, Arc<Decision>>;
 
 pub struct DecisionCache {
     pub policy_set: Arc<PolicySet>,
+    pub loaded_at: Timestamp,
+    rules: HashMap<SmolStr, Arc<Counter>>,
     decisions: Cache<Box<[u8]>, Arc<Decision>, RandomState>,
     /// Copies of the decisions that each thread found there. Most traffic needs a few dozen, and
     /// cores that shared them would fight over their reference counts.
@@ -44,6 +47,8 @@ impl DecisionCache {
             .build_with_hasher(RandomState::default());
         let copies = ThreadLocal::new();
         Self {
+            loaded_at: Timestamp::now(),
+            rules: stats.rules(policy_set.policies().iter().map(|it| it.id())),
             policy_set: Arc::new(policy_set),
             decisions,
             copies,
@@ -65,6 +70,15 @@ impl DecisionCache {
             self.decisions.insert(key.as_slice().into(), decision.clone());
         }
         decision
+    }
+
+    pub fn count_rules(&self, decision: &Decision) {
+        let ids = decision.policies.iter().chain(&decision.obliging);
+        ids.filter_map(|id| self.rules.get(id)).for_each(|counter| counter.add(1));
+    }
+
+    pub fn decisions_of(&self, rule: &str) -> u64 {
+        self.rules.get(rule).map_or(0, |counter| counter.get())
     }
 
     pub fn stats_of(&self, action: Option<&Action>) -> &ActionStats {

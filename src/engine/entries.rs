@@ -2,11 +2,15 @@
 
 use std::{
     ops::Deref,
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    sync::{
+        OnceLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Instant,
 };
 
 use parking_lot::Mutex;
+use serde_json::value::RawValue;
 
 use super::{cache::Subjects, totals::Totals};
 use crate::{
@@ -26,6 +30,8 @@ pub struct KeyEntry {
     pub is_revoked: bool,
     /// Its requests in the current hour.
     pub usage: Mutex<Option<Totals>>,
+    /// Its facts as the decision log has them.
+    pub json: OnceLock<Option<Box<RawValue>>>,
 }
 
 /// A service, as found by a token that it has or had.
@@ -47,7 +53,14 @@ pub struct AccountEntry {
 impl From<KeyRecord> for KeyEntry {
     fn from(key: KeyRecord) -> Self {
         let (is_revoked, KeyRecord { facts, transfer_count, .. }) = (!key.is_live(), key);
-        Self { facts, transfer_count, valid_until: None, is_revoked, usage: Mutex::default() }
+        Self {
+            facts,
+            transfer_count,
+            valid_until: None,
+            is_revoked,
+            usage: Mutex::default(),
+            json: OnceLock::new(),
+        }
     }
 }
 

@@ -2,15 +2,18 @@
 
 mod cache;
 mod caller;
+mod candidate;
 mod check;
 mod credentials;
 mod decide;
 mod decision_cache;
+mod disagreements;
 mod entries;
 mod feed;
 mod identify;
 mod key_loader;
 mod lease;
+mod live;
 mod losses;
 mod record;
 mod reload;
@@ -20,7 +23,7 @@ mod stats;
 mod totals;
 mod usage;
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
 
 use tokio_util::{
     sync::{CancellationToken, DropGuard},
@@ -30,6 +33,7 @@ use tokio_util::{
 pub use caller::{Caller, Origin};
 pub use check::{ActionRef, Check};
 pub use identify::Credential;
+pub use live::LivePolicies;
 pub use record::{DeadSecret, DecisionObserver, DecisionRecord};
 pub use reload::ReloadStatus;
 pub use stats::{Counter, Stats};
@@ -38,6 +42,7 @@ use crate::{
     policy::{Location, PolicySet, Problems},
     store::{DatabaseOptions, Store, StoreError},
 };
+use candidate::Candidate;
 use credentials::Credentials;
 use feed::Feed;
 use reload::WatchedPolicySet;
@@ -60,6 +65,8 @@ pub struct EngineOptions {
     pub watch_working_folder: bool,
     /// A candidate set to evaluate beside the live one.
     pub shadow: Option<Location>,
+    /// In place of `shadow`: a folder into which a candidate can be put at any time.
+    pub shadow_folder: Option<PathBuf>,
     /// The most keys to hold in memory. Zero turns every cache off.
     pub cache_size: u64,
     /// How long past its lease the cache may answer while the database is away.
@@ -78,6 +85,7 @@ impl EngineOptions {
             location: Location::default(),
             watch_working_folder: false,
             shadow: None,
+            shadow_folder: None,
             cache_size: 250_000,
             stale_window: Duration::ZERO,
             usage_retention: Duration::from_hours(90 * 24),
@@ -125,12 +133,10 @@ impl Engine {
         let (stop, tasks) = (CancellationToken::new(), TaskTracker::new());
         let stop_on_drop = stop.clone().drop_guard();
         let stats = Arc::new(Stats::default());
-        let watch =
-            |location, name| WatchedPolicySet::watch(location, name, &options, &stats, &stop);
-        let policies = watch(&options.location, "policies")?;
-        let candidate = options.shadow.as_ref().map(|location| watch(location, "shadow policies"));
-        let shadow =
-            candidate.map(|candidate| Shadow::start(candidate?, stats.clone())).transpose()?;
+        let policies =
+            WatchedPolicySet::watch(&options.location, "policies", &options, &stats, &stop)?;
+        let candidate = Candidate::start(&options, &stats, &stop)?;
+        let shadow = candidate.map(|it| Shadow::start(it, stats.clone())).transpose()?;
 
         let store = Store::open(&options.database).await?;
         let stamps = Arc::new(Stamps::default());
@@ -168,7 +174,7 @@ impl Engine {
     /// Reads the policy files again now, without waiting for a change to be noticed.
     pub fn reload(&self) {
         self.0.policies.reload();
-        self.0.shadow.iter().for_each(|shadow| shadow.policies.reload());
+        self.0.shadow.iter().for_each(|shadow| shadow.candidate.reload());
     }
 
     /// Whether the database is in reach, so that answers can be trusted.
@@ -193,7 +199,7 @@ impl Engine {
     }
 
     pub fn shadow_status(&self) -> Option<ReloadStatus> {
-        self.0.shadow.as_ref().map(|shadow| shadow.policies.status())
+        self.0.shadow.as_ref().and_then(|shadow| shadow.candidate.status())
     }
 
     pub fn stats(&self) -> &Arc<Stats> {

@@ -5,12 +5,15 @@ use std::{fmt, net::IpAddr};
 use serde::Serialize;
 
 use super::{
-    Caller, Engine, decide::ResolvedCheck, decision_cache::DecisionCache, identify::Rejection,
+    Caller, Engine,
+    decide::{Found, ResolvedCheck},
+    decision_cache::DecisionCache,
+    identify::Rejection,
     totals::Use,
 };
 use crate::{
-    domain::{KeyId, OrgId, Timestamp, Verdict},
-    policy::Context,
+    domain::{ErrorKind, KeyId, OrgId, Timestamp, Verdict},
+    policy::{Context, recorded::Recorded},
 };
 
 /// Is told of every verdict, on the request's own thread, so it must not block.
@@ -37,6 +40,8 @@ pub struct DecisionRecord<'a> {
     pub route: Option<(&'a str, &'a str)>,
     /// The key whose revoked or replaced secret was shown.
     pub dead_secret: Option<&'a DeadSecret>,
+    /// `None` if no policy or route could have changed the verdict.
+    pub facts: Option<Recorded<'a>>,
 }
 
 /// Whose secret no longer works, and why.
@@ -58,6 +63,7 @@ impl Engine {
         let action = live.stats_of(check.action.as_ref().ok().copied());
         let Context { now: at, ip, .. } = *check.context;
         if verdict.is_allowed() { &action.allowed } else { &action.denied }.add(1);
+        live.count_rules(&verdict.decision);
         if verdict.decision.read_misfit {
             self.0.stats.attribute_misfits.add(1);
         }
@@ -83,7 +89,30 @@ impl Engine {
                 service: check.context.asked_by.as_deref(),
                 route: check.route,
                 dead_secret: dead_secret.as_ref(),
+                facts: facts(check),
             });
         }
     }
+}
+
+fn facts<'a>(check: &ResolvedCheck<'a>) -> Option<Recorded<'a>> {
+    let caller = check.caller.ok().filter(|it| it.check_expiry(check.context.now).is_ok())?;
+    if check.action.as_ref().is_err_and(|error| error.kind() != ErrorKind::NotFound) {
+        return None;
+    }
+    let (resource, is_missing) = match check.resource {
+        Found::OwnOrg => (None, false),
+        Found::Resource(resource) => (Some(resource), false),
+        Found::StandIn(resource) => (Some(resource), true),
+        Found::Nothing => return None,
+    };
+    Some(Recorded {
+        principal: caller.principal(),
+        principal_json: caller.facts_json(),
+        resource,
+        is_missing,
+        context: check.context,
+        passed: check.passed,
+        route: check.listed_route,
+    })
 }

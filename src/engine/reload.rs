@@ -29,9 +29,9 @@ use crate::{
     policy::{Location, PolicySet, Problem, Problems, Sources, hidden_policies, is_loaded},
 };
 
-const POLL_INTERVAL: Duration = Duration::from_millis(200);
+pub const POLL_INTERVAL: Duration = Duration::from_millis(200);
 /// Files must stay unchanged for this many polls, so that an edit of several is seen as one.
-const QUIET_POLLS: u32 = 2;
+pub const QUIET_POLLS: u32 = 2;
 
 /// How the loaded set stands to its files.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -205,7 +205,7 @@ impl Watcher {
 }
 
 /// A digest of the names of all that is in the folders, and the sizes and times of what is loaded.
-fn signature(location: &Location) -> u64 {
+pub fn signature(location: &Location) -> u64 {
     let mut hasher = DefaultHasher::new();
     for folder in location.folders() {
         visit(location, folder, &mut HashSet::new(), &mut hasher);

@@ -5,9 +5,14 @@ use std::{
     thread,
 };
 
+use parking_lot::Mutex;
 use smol_str::SmolStr;
 
-use super::{StartError, Stats, reload::WatchedPolicySet};
+use super::{
+    ReloadStatus, StartError, Stats,
+    candidate::Candidate,
+    disagreements::{Disagreements, ShadowReport},
+};
 use crate::{
     domain::{ApiError, Decision},
     policy::{Action, OwnedRequest, PolicySet},
@@ -17,7 +22,8 @@ use crate::{
 const QUEUE_LENGTH: usize = 8192;
 
 pub struct Shadow {
-    pub policies: Arc<WatchedPolicySet>,
+    pub candidate: Arc<Candidate>,
+    disagreements: Arc<Mutex<Disagreements>>,
     queue: mpsc::SyncSender<Box<Replay>>,
     stats: Arc<Stats>,
 }
@@ -30,17 +36,35 @@ struct Replay {
     route: Option<(SmolStr, String)>,
     request_id: SmolStr,
     live: Arc<Decision>,
+    live_version: SmolStr,
 }
 
 impl Shadow {
     /// The thread ends when the shadow is dropped.
-    pub fn start(policies: Arc<WatchedPolicySet>, stats: Arc<Stats>) -> Result<Self, StartError> {
+    pub fn start(candidate: Arc<Candidate>, stats: Arc<Stats>) -> Result<Self, StartError> {
         let (queue, replays) = mpsc::sync_channel::<Box<Replay>>(QUEUE_LENGTH);
-        let shadow = Self { policies: policies.clone(), queue, stats: stats.clone() };
+        let sums = Arc::new(Mutex::new(Disagreements::new(Default::default())));
+        let shadow = Self {
+            candidate: candidate.clone(),
+            disagreements: sums.clone(),
+            queue,
+            stats: stats.clone(),
+        };
         let compare_all =
-            move || replays.iter().for_each(|replay| replay.compare(&policies, &stats));
+            move || replays.iter().for_each(|it| it.compare(&candidate, &sums, &stats));
         thread::Builder::new().name("policy-shadow".to_owned()).spawn(compare_all)?;
         Ok(shadow)
+    }
+
+    pub fn has_candidate(&self) -> bool {
+        self.candidate.is_loaded()
+    }
+
+    pub fn report(&self, live_version: &SmolStr) -> Option<ShadowReport> {
+        let status: ReloadStatus = self.candidate.status()?;
+        Some(
+            self.disagreements.lock().about([live_version, &status.version]).report(status.clone()),
+        )
     }
 
     /// `route` is the method and path, if the request was asked by them.
@@ -51,6 +75,7 @@ impl Shadow {
         route: Option<(&str, &str)>,
         request_id: &str,
         live: &Arc<Decision>,
+        live_version: &SmolStr,
     ) {
         let replay = Replay {
             request,
@@ -58,6 +83,7 @@ impl Shadow {
             route: route.map(|(method, path)| (method.into(), without_query(path).to_owned())),
             request_id: request_id.into(),
             live: live.clone(),
+            live_version: live_version.clone(),
         };
         if self.queue.try_send(Box::new(replay)).is_err() {
             self.stats.shadow_dropped.add(1);
@@ -74,12 +100,19 @@ impl Replay {
         Ok(candidate.decide(&self.request.asking_for(candidate.catalog().require_action(name)?)))
     }
 
-    fn compare(&self, policies: &WatchedPolicySet, stats: &Stats) {
-        let candidate =
-            self.decide(&policies.current().policy_set).unwrap_or_else(Decision::refused);
+    fn compare(&self, candidate: &Candidate, sums: &Mutex<Disagreements>, stats: &Stats) {
+        let Some(policy_set) = candidate.policy_set() else { return };
+        let candidate = self.decide(&policy_set).unwrap_or_else(Decision::refused);
         let (live_result, shadow_result) = (summary(&self.live), summary(&candidate));
+        let versions = [&self.live_version, policy_set.version()];
         if live_result == shadow_result {
+            sums.lock().about(versions).agree();
             return stats.shadow_agreements.add(1);
+        }
+        let principal = self.request.principal.facts();
+        let who = (principal.id().into(), principal.org().id.clone());
+        if !sums.lock().about(versions).disagree(who, &self.live, &candidate) {
+            return stats.shadow_disagreements.add(1);
         }
         tracing::warn!(
             request_id = %self.request_id,

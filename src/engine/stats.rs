@@ -1,11 +1,12 @@
 //! Counts of what the engine does, cheap enough for the request path. Metrics read them.
 
 use std::sync::{
-    Arc,
+    Arc, Weak,
     atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
 };
 
-use parking_lot::RwLock;
+use foldhash::HashMap;
+use parking_lot::{Mutex, RwLock};
 use smol_str::SmolStr;
 
 const STRIPES: usize = 8;
@@ -45,6 +46,8 @@ pub struct ActionStats {
 #[derive(Debug, Default)]
 pub struct Stats {
     actions: RwLock<Vec<Arc<ActionStats>>>,
+    /// How often each live rule has decided. One that a reload keeps, keeps its count.
+    rules: Mutex<HashMap<SmolStr, Weak<Counter>>>,
     pub credential_hits: Counter,
     pub credential_misses: Counter,
     pub decision_hits: Counter,
@@ -66,6 +69,20 @@ impl Stats {
     /// Every action that a loaded schema has had.
     pub fn actions(&self) -> Vec<Arc<ActionStats>> {
         self.actions.read().clone()
+    }
+
+    pub(super) fn rules<'a>(
+        &self,
+        ids: impl Iterator<Item = &'a str>,
+    ) -> HashMap<SmolStr, Arc<Counter>> {
+        let mut rules = self.rules.lock();
+        rules.retain(|_, counter| counter.strong_count() > 0);
+        let counter = |id: &str| {
+            let counter = rules.get(id).and_then(Weak::upgrade).unwrap_or_default();
+            rules.insert(id.into(), Arc::downgrade(&counter));
+            (id.into(), counter)
+        };
+        ids.map(counter).collect()
     }
 
     pub(super) fn action(&self, name: &str) -> Arc<ActionStats> {

@@ -50,19 +50,7 @@ impl PolicySet {
             writer.facts(&ORG, resource)?;
             writer.attributes(&resource.attributes)?;
         }
-        writer.facts(&ORG, own_org)?;
-        writer.attributes(&own_org.attributes)?;
-        match request.principal {
-            PrincipalFacts::Key(key) => {
-                writer.facts(&KEY, key)?;
-                writer.facts(&KEY_SETTINGS, &key.settings)?;
-                writer.attributes(&key.attributes)?;
-            }
-            PrincipalFacts::User(user) => {
-                writer.facts(&USER, user)?;
-                writer.attributes(&user.attributes)?;
-            }
-        }
+        writer.principal()?;
         writer.reads = reads & request.action.facts;
         writer.facts(&CONTEXT, request.context)?;
         for (name, value) in &request.context.fields {
@@ -77,9 +65,41 @@ impl PolicySet {
         // No action has this index.
         Some(u32::MAX.to_le_bytes().into_iter().chain(Sha256::digest(&writer.bytes)).collect())
     }
+
+    /// Equal for principals that look alike to rules that read `reads`, and with `sees_ids` their ids.
+    pub fn principal_key(
+        &self,
+        request: &Request<'_>,
+        reads: Reads,
+        sees_ids: bool,
+    ) -> Option<Vec<u8>> {
+        let mut writer = Writer { bytes: Vec::with_capacity(64), reads, request, policy_set: self };
+        if sees_ids {
+            writer.id(request.principal.id());
+            writer.id(request.principal.org().id.as_str());
+        }
+        writer.principal().map(|()| writer.bytes)
+    }
 }
 
 impl Writer<'_> {
+    fn principal(&mut self) -> Option<()> {
+        let principal = self.request.principal;
+        self.facts(&ORG, principal.org())?;
+        self.attributes(&principal.org().attributes)?;
+        match principal {
+            PrincipalFacts::Key(key) => {
+                self.facts(&KEY, key)?;
+                self.facts(&KEY_SETTINGS, &key.settings)?;
+                self.attributes(&key.attributes)
+            }
+            PrincipalFacts::User(user) => {
+                self.facts(&USER, user)?;
+                self.attributes(&user.attributes)
+            }
+        }
+    }
+
     fn facts<T>(&mut self, table: &Table<T>, subject: &T) -> Option<()> {
         for fact in table.among(self.reads) {
             let value = (fact.get)(subject, self.request.principal, self.request.resource);

@@ -138,7 +138,7 @@ impl Catalog {
     }
 
     /// Whether rules that read `reads` could compare an id with one in an attribute or field.
-    pub(super) fn shows_ids(&self, reads: Reads) -> bool {
+    pub fn shows_ids(&self, reads: Reads) -> bool {
         reads.has(self.id_holders)
     }
 
@@ -206,7 +206,7 @@ impl Catalog {
     }
 
     /// The entities that plans and data have among their attributes, tags and parents.
-    pub(super) fn named_by_entities(&self) -> impl Iterator<Item = Uid> {
+    pub fn named_by_entities(&self) -> impl Iterator<Item = Uid> {
         self.plans.values().chain(self.data.rows()).flat_map(Entity::references)
     }
 

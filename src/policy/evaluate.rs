@@ -57,19 +57,27 @@ impl PolicySet {
 
     /// Whether one rule, live or not, matches; `Err` says why it could not be evaluated.
     pub fn matches(&self, rule: &Rule, request: &Request<'_>) -> Result<bool, BadValue> {
-        let obligations = self.catalog().obligations().filter(|_| !rule.obligations.is_empty());
-        let action = obligations.unwrap_or(request.action);
+        let action = self.action_seen_by(rule, request.action);
         if !rule.applies_to(action) {
             return Ok(false);
         }
+        self.input_for(rule, request)?.evaluator(&action.entity)(&rule.condition)
+    }
+
+    /// What `action` is to a rule when `asked` is asked for.
+    pub fn action_seen_by<'a>(&'a self, rule: &Rule, asked: &'a Action) -> &'a Action {
+        self.catalog().obligations().filter(|_| !rule.obligations.is_empty()).unwrap_or(asked)
+    }
+
+    /// All that one rule, live or not, can see of a request.
+    pub fn input_for(&self, rule: &Rule, request: &Request<'_>) -> Result<Input, BadValue> {
         let named = (rule.named_actions())
             .filter_map(|uid| self.catalog().action_or_group(uid.id()))
-            .chain([action])
+            .chain([self.action_seen_by(rule, request.action)])
             .map(|named| named.entity.clone())
             .chain(self.slices.named_actions().iter().cloned())
             .chain(rule.named_rows(self.catalog()));
-        let input = entities::input(request, rule.reads, self.catalog(), named)?;
-        input.evaluator(&action.entity)(&rule.condition)
+        entities::input(request, rule.reads, self.catalog(), named)
     }
 
     /// Why the policies cannot be asked.
@@ -95,17 +103,23 @@ impl PolicySet {
         let failed = matches.failed.iter().map(|&(rule, _)| rule);
         let blocking: Vec<&Rule> = matches.forbids.iter().copied().chain(failed).collect();
         if blocking.is_empty() && !matches.permits.is_empty() {
-            let mut obligations = self.obligations_in(input, request)?;
+            let (mut obligations, obliging) = self.obligations_in(input, request)?;
             let domains =
                 request.principal.key().and_then(|it| it.settings.allowed_domains.as_ref());
             let domains =
                 domains.map(|list| (Obligations::ALLOWED_DOMAINS.to_owned(), json!(list)));
             obligations.extra.extend(domains);
             let (outcome, policies) = (Ok(obligations), ids(&matches.permits));
-            return Ok(Decision { outcome, policies, scope, read_misfit: false });
+            return Ok(Decision { outcome, policies, obliging, scope, read_misfit: false });
         }
         let outcome = Err(self.denial(request, &matches, scope));
-        Ok(Decision { outcome, policies: ids(&blocking), scope, read_misfit: false })
+        Ok(Decision {
+            outcome,
+            policies: ids(&blocking),
+            obliging: Vec::new(),
+            scope,
+            read_misfit: false,
+        })
     }
 
     /// Of all the reasons that apply, the one that the customer is told.
@@ -174,11 +188,12 @@ impl PolicySet {
         !run(input, action, permits).permits.is_empty()
     }
 
+    /// With the ids of the rules that set them.
     pub(super) fn obligations_in(
         &self,
         input: &Input,
         request: &Request<'_>,
-    ) -> Result<Obligations, BadValue> {
+    ) -> Result<(Obligations, Vec<SmolStr>), BadValue> {
         let action = self.catalog().action_or_group(OBLIGATIONS);
         let action = action
             .ok_or_else(|| BadValue(format!("the schema has no action \"{OBLIGATIONS}\"")))?;
@@ -187,7 +202,7 @@ impl PolicySet {
             return Err(BadValue(format!("policy {} failed: {}", rule.id, redact(error))));
         }
         let mut merged = Map::new();
-        for rule in matches.permits {
+        for rule in &matches.permits {
             for (name, value) in &rule.obligations {
                 if merged.insert(name.clone(), value.clone()).is_some_and(|other| other != *value) {
                     return Err(BadValue(format!(
@@ -198,6 +213,7 @@ impl PolicySet {
             }
         }
         serde_json::from_value(merged.into())
+            .map(|obligations| (obligations, ids(&matches.permits)))
             .map_err(|error| BadValue(format!("the obligations are not usable: {error}")))
     }
 

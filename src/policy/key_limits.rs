@@ -34,7 +34,7 @@ impl Limit {
         }
     }
 
-    fn is_set(self, key: &KeySettings) -> bool {
+    pub fn is_set(self, key: &KeySettings) -> bool {
         match self {
             Self::Actions => key.allowed_actions.is_some(),
             Self::Domains => key.allowed_domains.is_some(),

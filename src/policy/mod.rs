@@ -6,6 +6,7 @@
 mod action;
 mod attributes;
 mod cache_key;
+mod candidate;
 mod catalog;
 pub mod cedar;
 mod context;
@@ -28,6 +29,7 @@ mod parse;
 mod plans;
 mod policy_set;
 mod problem;
+pub mod recorded;
 mod request;
 mod routes;
 mod rule;
@@ -39,6 +41,7 @@ mod validate;
 
 pub use action::Action;
 pub use attributes::AttributeChanges;
+pub use candidate::candidate_location;
 pub use catalog::Catalog;
 pub use data::Data;
 pub use decode::{decode_text, detect_encoding};

@@ -86,27 +86,36 @@ pub struct Pools {
 }
 
 impl Pools {
-    pub async fn open(options: &DatabaseOptions) -> Result<Self> {
+    /// Without `may_write`, nothing is created either.
+    pub async fn open(options: &DatabaseOptions, may_write: bool) -> Result<Self> {
         let opened = match Address::of(&options.url)? {
-            Address::Sqlite(path) => {
-                Self::sqlite(path, options).await.map_err(|why| Failed(format!("{path}: {why}")))
-            }
-            Address::Postgres(url) => Self::postgres(url, options).await,
+            Address::Sqlite(path) => Self::sqlite(path, options, may_write)
+                .await
+                .map_err(|why| Failed(format!("{path}: {why}"))),
+            Address::Postgres(url) => Self::postgres(url, options, may_write).await,
         };
         opened.map_err(StoreError::Open)
     }
 
-    async fn sqlite(path: &str, options: &DatabaseOptions) -> Result<Self, ConnectError> {
+    async fn sqlite(
+        path: &str,
+        options: &DatabaseOptions,
+        may_write: bool,
+    ) -> Result<Self, ConnectError> {
         if matches!(path, "" | ":memory:") {
             return Err(Config("SQLite needs a file, as in sqlite://sendry-authz.db".to_owned()));
         }
-        create_private_file(Path::new(path)).map_err(ConnectError::failed)?;
+        if may_write {
+            create_private_file(Path::new(path)).map_err(ConnectError::failed)?;
+        }
         let connect = SqliteConnectOptions::new()
             .filename(path)
-            .journal_mode(SqliteJournalMode::Wal)
+            .read_only(!may_write)
             // An acknowledged revocation must survive a power cut.
             .synchronous(SqliteSynchronous::Full)
             .disable_statement_logging();
+        let connect =
+            if may_write { connect.journal_mode(SqliteJournalMode::Wal) } else { connect };
         probe_sqlite(&connect).await.map_err(ConnectError::failed)?;
         let pool = |size, timeout, cache_kib: u32| {
             let connect =
@@ -129,9 +138,14 @@ impl Pools {
         })
     }
 
-    async fn postgres(url: &str, options: &DatabaseOptions) -> Result<Self, ConnectError> {
+    async fn postgres(
+        url: &str,
+        options: &DatabaseOptions,
+        may_write: bool,
+    ) -> Result<Self, ConnectError> {
         let (primary, connect) =
-            Primary::open(url, options.timeout, options.timeout * WRITE_TIMEOUT_FACTOR).await?;
+            Primary::open(url, options.timeout, options.timeout * WRITE_TIMEOUT_FACTOR, may_write)
+                .await?;
         let pool = |size, statement, silence| {
             Pool::postgres(&primary, &connect, size, Limits { statement, silence })
         };

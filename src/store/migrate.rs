@@ -24,7 +24,7 @@ pub async fn bring_up_to_date(store: &Store) -> Result<()> {
     transaction.commit().await
 }
 
-async fn is_current(db: &Db) -> Result<bool> {
+pub async fn is_current(db: &Db) -> Result<bool> {
     let backend = db.get_database_backend();
     let table = match backend {
         DbBackend::Postgres => {

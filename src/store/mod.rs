@@ -4,6 +4,7 @@
 
 mod audit;
 mod audit_list;
+mod census;
 mod connect;
 mod copy;
 mod db;
@@ -41,6 +42,7 @@ pub use audit::{
     AUDIT_ACTIONS, ActorKind, AuditActor, AuditEvent, NewEvent, SET_ATTRIBUTES, differences,
 };
 pub use audit_list::AuditFilter;
+pub use census::UsedKey;
 pub use connect::DatabaseOptions;
 pub use copy::{CopyError, copy_database};
 pub use db::Db;
@@ -78,10 +80,20 @@ pub struct Store {
 impl Store {
     /// Connects, creating and migrating the database if it needs that.
     pub async fn open(options: &DatabaseOptions) -> Result<Self> {
-        let pools = Arc::new(Pools::open(options).await?);
+        let pools = Arc::new(Pools::open(options, true).await?);
         let store = Self { pools, health: Arc::default(), lease: Duration::ZERO };
         migrate::bring_up_to_date(&store).await?;
         Ok(Self { lease: store.read().lease().await?, ..store })
+    }
+
+    /// Connects for queries alone. It neither creates nor migrates the database.
+    pub async fn open_to_read(options: &DatabaseOptions) -> Result<Db> {
+        let db = Db::on(&Pools::open(options, false).await?.reads);
+        if migrate::is_current(&db).await? {
+            return Ok(db);
+        }
+        let why = "it lacks this release's tables, and this command migrates nothing. Run it on a database, or a copy, that this release has opened";
+        Err(StoreError::Open(ConnectError::Config(why.to_owned())))
     }
 
     pub fn read(&self) -> Db {

@@ -2,60 +2,64 @@
 
 use std::net::IpAddr;
 
-use serde_json::json;
+use serde::Serialize;
 use smol_str::SmolStr;
 
 use crate::{
-    domain::{Timestamp, Verdict},
+    domain::{Obligations, Principal, Timestamp},
     engine::{DeadSecret, DecisionRecord},
+    policy::recorded::Recorded,
 };
 
 const METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 const MAX_SEGMENTS: usize = 8;
 const MAX_WORD_CHARS: usize = 24;
 
-pub struct Line {
-    verdict: Verdict,
-    request_id: SmolStr,
-    ip: Option<IpAddr>,
+#[derive(Serialize)]
+pub struct Line<'a> {
     at: Timestamp,
-    service: Option<SmolStr>,
+    request_id: &'a str,
+    service: Option<&'a str>,
+    principal: Option<&'a Principal>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dead_secret: Option<&'a DeadSecret>,
+    ip: Option<IpAddr>,
+    action: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     unlisted_route: Option<String>,
-    dead_secret: Option<Box<DeadSecret>>,
+    result: &'static str,
+    code: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    obligations: Option<&'a Obligations>,
+    policies: &'a [SmolStr],
+    policy_version: &'a str,
+    stale: bool,
+    /// `null` says that no policy had a say, where leaving it out says nothing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    facts: Option<Option<Recorded<'a>>>,
 }
 
-impl Line {
-    pub fn of(record: &DecisionRecord<'_>) -> Self {
-        let unlisted = record.route.filter(|_| record.verdict.action.is_none());
+impl<'a> Line<'a> {
+    pub fn of(record: &DecisionRecord<'a>, has_facts: bool) -> Self {
+        let (verdict, outcome) = (record.verdict, record.verdict.decision.outcome.as_ref());
+        let unlisted = record.route.filter(|_| verdict.action.is_none());
         Self {
-            verdict: record.verdict.clone(),
-            request_id: record.request_id.into(),
-            ip: record.ip,
             at: record.at,
-            service: record.service.map(Into::into),
+            request_id: record.request_id,
+            service: record.service,
+            principal: verdict.principal.as_ref(),
+            dead_secret: record.dead_secret,
+            ip: record.ip,
+            action: verdict.action.as_deref(),
             unlisted_route: unlisted.map(|(method, path)| outline(method, path)),
-            dead_secret: record.dead_secret.cloned().map(Box::new),
+            result: if verdict.is_allowed() { "allow" } else { "deny" },
+            code: outcome.err().map(|error| error.code.as_str()),
+            obligations: outcome.ok(),
+            policies: &verdict.decision.policies,
+            policy_version: &verdict.policy_version,
+            stale: verdict.stale,
+            facts: has_facts.then_some(record.facts),
         }
-    }
-
-    pub fn render(&self) -> String {
-        let verdict = &self.verdict;
-        let line = json!({
-            "at": self.at,
-            "request_id": self.request_id,
-            "service": self.service,
-            "principal": verdict.principal,
-            "dead_secret": self.dead_secret,
-            "ip": self.ip,
-            "action": verdict.action,
-            "unlisted_route": self.unlisted_route,
-            "result": if verdict.is_allowed() { "allow" } else { "deny" },
-            "code": verdict.decision.outcome.as_ref().err().map(|error| &error.code),
-            "policies": verdict.decision.policies,
-            "policy_version": verdict.policy_version,
-            "stale": verdict.stale,
-        });
-        format!("{line}\n")
     }
 }
 

@@ -13,6 +13,9 @@ const LATENCY_BUCKETS: [f64; 14] = [
     0.00001, 0.000025, 0.0001, 0.00025, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0,
 ];
 
+/// The rest are summed as `_other`.
+const MAX_RULE_LABELS: usize = 500;
+
 type Observer<'a> = &'a dyn AsyncInstrument<u64>;
 
 pub fn latency(meter: &Meter) -> Histogram<f64> {
@@ -87,6 +90,21 @@ impl Instruments<'_> {
     }
 
     fn policies(&self) {
+        self.counter(
+            "rule.decisions",
+            "Verdicts that each live rule decided",
+            |engine, counter| {
+                let mut counts = engine.rule_counts();
+                let others = counts.split_off(counts.len().min(MAX_RULE_LABELS)).into_iter();
+                counts.extend(
+                    others
+                        .map(|it| it.1)
+                        .reduce(|a, b| a + b)
+                        .map(|sum| ("_other".to_owned(), sum)),
+                );
+                counts.iter().for_each(|(id, count)| counter.observe(*count, &[label("rule", id)]));
+            },
+        );
         self.gauge("policy.info", "The digest of each loaded set", |engine, gauge| {
             for (set, status) in sets(engine) {
                 gauge.observe(1, &[set, label("version", &status.version)]);

@@ -1,4 +1,5 @@
-//! The security team's tools: check, format, test, explain, prove and compare policy sets.
+//! The security team's tools: check, format, test, explain, prove and compare policy sets, and
+//! weigh an edit against real keys and traffic.
 //!
 //! Cedar recurses as deep as a policy nests, so call them inside
 //! [`with_deep_stack`](crate::policy::with_deep_stack).
@@ -7,11 +8,14 @@ pub mod check;
 pub mod diff;
 pub mod explain;
 pub mod format;
+pub mod impact;
 mod invariant;
 pub mod matrix;
 mod names;
 mod pattern;
 pub mod prove;
+pub mod replay;
+pub mod report;
 pub mod scenario;
 pub mod suite;
 mod symbolic;

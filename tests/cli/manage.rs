@@ -49,7 +49,11 @@ async fn an_operator_sets_up_a_customer() {
 
     let api = server.with(session["token"].as_str().unwrap());
     let listed = deployment.cli(&["key", "list", "--org", id(&org)]).await;
-    assert_eq!(listed["data"][0], api.get("/v1/api-keys").await.expect(200)["data"][0]);
+    let shown = api.get("/v1/api-keys").await.expect(200)["data"][0].take();
+    for (field, value) in shown.as_object().unwrap() {
+        assert_eq!(listed["data"][0][field], *value, "{field}");
+    }
+    assert_eq!(listed["data"][0]["org_id"], org["id"]);
     let events = api.get("/v1/audit-events").await.expect(200)["data"].take();
     assert_eq!(
         json!([events[0]["actor"]["type"], events[3]["action"]]),

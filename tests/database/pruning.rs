@@ -19,7 +19,9 @@ async fn old_sessions_attempts_usage_and_changes_go_and_the_rest_stays() {
     let usage = |serial: i64, key: &str, hours_ago: i64| {
         let hour = now - hours_ago * HOUR;
         format!(
-            "INSERT INTO key_usage VALUES (1, {serial}, '{key}', 0, {hour}, false, '{{}}', 0, NULL)"
+            "INSERT INTO key_usage \
+             (writer, serial, key_id, tenure, hour, is_old_secret, counts, last_used_at, last_ip) \
+             VALUES (1, {serial}, '{key}', 0, {hour}, false, '{{}}', 0, NULL)"
         )
     };
     let change = |id: &str, hours_ago: i64| {

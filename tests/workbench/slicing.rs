@@ -118,6 +118,7 @@ fn reference(
         _ => true,
     };
     context.insert("resource_within_caller_ips".into(), is_within.into());
+    context.insert("resource_made_caller".into(), request.context.resource_made_caller.into());
     context.insert("old_secret".into(), request.context.old_secret.into());
     context.insert(
         "session".into(),

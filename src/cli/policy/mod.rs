@@ -1,7 +1,11 @@
-//! The `policy` commands. None of them needs a database.
+//! The `policy` commands. None writes to the database, and few read it.
 
+mod explain;
 mod folders;
+mod impact;
 mod output;
+mod replay;
+mod report;
 mod verify;
 
 use std::{
@@ -12,15 +16,15 @@ use std::{
 use tracing::{Dispatch, dispatcher};
 
 use self::output::{Failure, say, warn};
+use super::Settings;
 use crate::{
     policy::{Location, with_deep_stack},
     workbench::{
         Format, Solver, SolverSettings, count,
         diff::{Diff, Direction, Safeguards, diff},
-        explain::explain,
         format,
         matrix::matrix,
-        scenario::{Description, Facts, parse_facts},
+        scenario::{Facts, parse_facts},
     },
 };
 
@@ -42,29 +46,8 @@ pub enum Command {
         #[arg(long)]
         require_coverage: bool,
     },
-    /// Show the decision on a described request, and the policies that made it
-    #[command(after_help = "FACTS are NAME=VALUE pairs with commas between, or a JSON object.\n\n\
-        Examples:\n  \
-        sendry-authz policy explain emails:send --principal read_only\n  \
-        sendry-authz policy explain DELETE /v1/domains/dom_1 --principal role=member\n  \
-        sendry-authz policy explain api_keys:create --principal full_access,org.plan=free --context key_count=2")]
-    Explain {
-        /// An action, or a method and a path
-        #[arg(required = true, num_args = 1..=2)]
-        action: Vec<String>,
-        /// A key (scope, mode, id, name, created_at, expires_at, allowed_ips) or a user (role, id,
-        /// email), and org.id, org.name, org.plan, org.suspended
-        #[arg(long, value_name = "FACTS", value_parser = parse_facts)]
-        principal: Facts,
-        /// The key acted on, and org.* for another organization than the principal's
-        #[arg(long, value_name = "FACTS", value_parser = parse_facts)]
-        resource: Option<Facts>,
-        /// Context fields: now, ip, key.*, key_count, target.*, target_role and the schema's own
-        #[arg(long, value_name = "FACTS", value_parser = parse_facts)]
-        context: Option<Facts>,
-        #[command(flatten)]
-        output: Output,
-    },
+    /// Show the decision on a described, stored or logged request, and the policies that made it
+    Explain(explain::Options),
     /// Print who may do what
     Matrix {
         /// A row for each route, not for each action
@@ -92,6 +75,28 @@ pub enum Command {
         #[command(flatten)]
         solver: SolverSettings,
     },
+    /// Show the real keys that an edit would break; exit 0 if none in use does, 1 if one does or may, 2 if unknown
+    Impact(impact::Options),
+    /// Show the decisions of a log that these files would change; exit 0 if no allow breaks, 1 if one does, 2 if unknown
+    Replay(replay::Options),
+}
+
+impl Command {
+    pub fn reads_database(&self) -> bool {
+        match self {
+            Self::Explain(options) => options.reads_database(),
+            other => matches!(other, Self::Impact(_)),
+        }
+    }
+
+    /// Where 1 is a finding, a failure must not pass for one.
+    pub fn failure_code(&self) -> u8 {
+        if matches!(self, Self::Diff { .. } | Self::Impact(_) | Self::Replay(_)) {
+            CANNOT_TELL
+        } else {
+            1
+        }
+    }
 }
 
 #[derive(Debug, clap::Args)]
@@ -101,12 +106,10 @@ pub struct Output {
     format: Format,
 }
 
-/// `given` holds the folders that options name.
-pub fn run(command: Command, given: &Location) -> ExitCode {
-    // For `diff`, 1 would mean that something widens.
-    let failed = if matches!(command, Command::Diff { .. }) { CANNOT_TELL } else { 1 };
+pub(super) fn run(command: Command, settings: &Settings) -> ExitCode {
+    let failed = command.failure_code();
     // The evaluator logs for a server's operator. Here its requests are made up, often by the hundred.
-    let unlogged = || dispatcher::with_default(&Dispatch::none(), || dispatch(command, given));
+    let unlogged = || dispatcher::with_default(&Dispatch::none(), || dispatch(command, settings));
     let outcome = with_deep_stack(unlogged).map_err(Failure::from);
     outcome.flatten().unwrap_or_else(|failure| {
         warn(failure.0);
@@ -114,7 +117,8 @@ pub fn run(command: Command, given: &Location) -> ExitCode {
     })
 }
 
-fn dispatch(command: Command, given: &Location) -> Result<ExitCode, Failure> {
+fn dispatch(command: Command, settings: &Settings) -> Result<ExitCode, Failure> {
+    let given = &settings.given_folders();
     let load = || folders::load(&folders::find(given)?);
     match command {
         Command::Check(solver) => {
@@ -123,12 +127,9 @@ fn dispatch(command: Command, given: &Location) -> Result<ExitCode, Failure> {
         Command::Fmt { check } => fmt(&folders::find(given)?, check)?,
         Command::Test { require_coverage } => verify::test(&load()?, require_coverage)?,
         Command::Prove(solver) => verify::prove(&load()?, solver)?,
-        Command::Explain { action, principal, resource, context, output } => {
-            let (resource, context) = (resource.unwrap_or_default(), context.unwrap_or_default());
-            let description = Description { principal, resource, context };
-            let explanation = explain(&load()?, &action.join(" "), &description)?;
-            say(explanation.render(output.format));
-        }
+        Command::Explain(options) => explain::run(options, &load()?, settings)?,
+        Command::Impact(options) => return impact::run(options, settings),
+        Command::Replay(options) => return replay::run(options, &load()?),
         Command::Matrix { by_route, context, output } => {
             let workspace = load()?;
             say(matrix(&workspace, by_route, &context.unwrap_or_default(), output.format)?);

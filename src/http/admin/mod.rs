@@ -4,6 +4,7 @@ mod audit;
 mod keys;
 mod members;
 mod orgs;
+mod policies;
 mod sessions;
 mod users;
 
@@ -34,6 +35,7 @@ pub fn router() -> Routes {
         .routes(routes!(members::of_user))
         .routes(routes!(members::get, members::put, members::remove))
         .routes(routes!(audit::list))
+        .routes(routes!(policies::get))
 }
 
 /// A service that showed an admin token.

@@ -32,6 +32,11 @@ impl Condition {
         Self { depth: depth(&expr), expr, actions: policy.action_constraint().clone() }
     }
 
+    /// One of its expressions.
+    pub(super) fn part(&self, expr: &Expr) -> Self {
+        Self { expr: expr.clone(), depth: self.depth, actions: ActionConstraint::Any }
+    }
+
     pub fn is_for(&self, action: &Entity) -> bool {
         let is_it = |uid: &Arc<ast::EntityUID>| **uid == *action.0.uid();
         match &self.actions {
@@ -58,11 +63,7 @@ impl Condition {
 
     /// The attributes and context fields that it gets or tests for.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.expr.subexpressions().flat_map(|node| match node.expr_kind() {
-            ExprKind::GetAttr { attr, .. } | ExprKind::HasAttr { attr, .. } => vec![attr.as_str()],
-            ExprKind::ExtHasAttr { attrs, .. } => attrs.iter().map(|attr| attr.as_str()).collect(),
-            _ => Vec::new(),
-        })
+        self.expr.subexpressions().filter_map(as_look_up).flat_map(|(_, names)| names)
     }
 
     pub fn gets(&self, name: &str) -> bool {
@@ -71,12 +72,8 @@ impl Condition {
 
     /// The context as a whole, say in a comparison, shows every field without naming one.
     pub fn has_whole_context(&self) -> bool {
-        let field_uses = self.expr.subexpressions().filter(|node| match node.expr_kind() {
-            ExprKind::GetAttr { expr, .. }
-            | ExprKind::HasAttr { expr, .. }
-            | ExprKind::ExtHasAttr { expr, .. } => is_variable(expr, Var::Context),
-            _ => false,
-        });
+        let bases = self.expr.subexpressions().filter_map(as_look_up);
+        let field_uses = bases.filter(|(base, _)| is_variable(base, Var::Context));
         self.expr.subexpressions().filter(|it| is_variable(it, Var::Context)).count()
             > field_uses.count()
     }
@@ -108,8 +105,17 @@ impl Condition {
     ///
     /// Only leading tests that cannot fail count, so skipping the policy never hides an error.
     pub fn anchor(&self) -> Option<Uid> {
+        self.anchor_on(&[Var::Principal, Var::Resource])
+    }
+
+    /// An anchor that the principal must be, or be in.
+    pub fn principal_anchor(&self) -> Option<Uid> {
+        self.anchor_on(&[Var::Principal])
+    }
+
+    fn anchor_on(&self, variables: &[Var]) -> Option<Uid> {
         let is_party = |expr: &Expr| match expr.expr_kind() {
-            ExprKind::Var(Var::Principal | Var::Resource) => true,
+            ExprKind::Var(variable) => variables.contains(variable),
             ExprKind::GetAttr { expr, attr } => attr == "org" && is_variable(expr, Var::Principal),
             _ => false,
         };
@@ -170,7 +176,7 @@ fn span(location: &Loc) -> Range<usize> {
     location.start()..location.end()
 }
 
-fn is_variable(expr: &Expr, variable: Var) -> bool {
+pub(super) fn is_variable(expr: &Expr, variable: Var) -> bool {
     matches!(expr.expr_kind(), ExprKind::Var(it) if *it == variable)
 }
 
@@ -178,7 +184,7 @@ fn mentions_action(expr: &Expr) -> bool {
     expr.subexpressions().any(|node| is_variable(node, Var::Action))
 }
 
-fn as_uid(expr: &Expr) -> Option<Uid> {
+pub(super) fn as_uid(expr: &Expr) -> Option<Uid> {
     let ExprKind::Lit(Literal::EntityUID(uid)) = expr.expr_kind() else { return None };
     Some(Uid((**uid).clone()))
 }
@@ -196,6 +202,24 @@ fn with_action(expr: &Expr, action: &Expr) -> Expr {
         *child = with_action(child, action);
     }
     ExprBuilder::<()>::new().with_same_source_loc(expr).with_expr_kind(kind)
+}
+
+/// The expressions directly inside `expr`.
+pub(super) fn operands(expr: &Expr) -> Vec<Expr> {
+    children(&mut expr.expr_kind().clone()).into_iter().map(|it| it.clone()).collect()
+}
+
+/// What `expr` gets an attribute of or tests for one, with the names.
+pub(super) fn as_look_up(expr: &Expr) -> Option<(&Expr, Vec<&str>)> {
+    match expr.expr_kind() {
+        ExprKind::GetAttr { expr, attr } | ExprKind::HasAttr { expr, attr } => {
+            Some((expr, vec![attr]))
+        }
+        ExprKind::ExtHasAttr { expr, attrs } => {
+            Some((expr, attrs.iter().map(|it| it.as_str()).collect()))
+        }
+        _ => None,
+    }
 }
 
 fn children(kind: &mut ExprKind) -> Vec<&mut Expr> {

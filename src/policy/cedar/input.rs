@@ -64,6 +64,15 @@ impl Input {
     ///
     /// It fails if it gets the value of a misfit, or if the presence of one changes its result.
     pub fn evaluator(&self, action: &Entity) -> impl Fn(&Condition) -> Result<bool, BadValue> {
+        let value_of = self.calculator(action);
+        move |condition| match value_of(condition)?.0.value {
+            ValueKind::Lit(Literal::Bool(holds)) => Ok(holds),
+            _ => Err(BadValue("the condition is not a Boolean".to_owned())),
+        }
+    }
+
+    /// As [`Self::evaluator`], for a part of a condition, which may have any type.
+    pub fn calculator(&self, action: &Entity) -> impl Fn(&Condition) -> Result<Value, BadValue> {
         let [principal, action, resource] = [&self.principal.0, action.0.uid(), &self.resource.0]
             .map(|uid| EntityUIDEntry::known(uid.clone(), None));
         let request =
@@ -90,15 +99,12 @@ impl Input {
     }
 }
 
-fn evaluate(evaluator: &Evaluator<'_>, condition: &Condition) -> Result<bool, BadValue> {
+fn evaluate(evaluator: &Evaluator<'_>, condition: &Condition) -> Result<Value, BadValue> {
     // Cedar gives up when the stack runs low, which would deny on one thread what it allows on another.
     let needed = STACK_RESERVE + condition.depth * STACK_PER_LEVEL;
     stacker::maybe_grow(needed, needed, || {
-        match evaluator.interpret(&condition.expr, &SlotEnv::new()) {
-            Ok(ast::Value { value: ValueKind::Lit(Literal::Bool(holds)), .. }) => Ok(holds),
-            Ok(_) => Err(BadValue("the condition is not a Boolean".to_owned())),
-            Err(error) => Err(BadValue(error.to_string())),
-        }
+        let value = evaluator.interpret(&condition.expr, &SlotEnv::new());
+        value.map(Value).map_err(|error| BadValue(error.to_string()))
     })
 }
 

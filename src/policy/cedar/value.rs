@@ -31,10 +31,22 @@ pub struct Entity(pub(super) Arc<ast::Entity>);
 
 #[expect(clippy::expect_used, reason = "every name is a constant or comes from a parsed schema")]
 fn name(text: &str) -> Name {
-    static USUAL: LazyLock<[(&str, Name); 10]> = LazyLock::new(|| {
-        ["Org", "Key", "Scope", "Mode", "Plan", "User", "Role", "Action", "datetime", "ip"]
-            .map(|text| (text, text.parse().expect("a valid name")))
-    });
+    const NAMES: [&str; 12] = [
+        "Org",
+        "Key",
+        "Scope",
+        "Mode",
+        "Plan",
+        "User",
+        "Role",
+        "Action",
+        "datetime",
+        "ip",
+        "durationSince",
+        "toMilliseconds",
+    ];
+    static USUAL: LazyLock<[(&str, Name); NAMES.len()]> =
+        LazyLock::new(|| NAMES.map(|text| (text, text.parse().expect("a valid name"))));
     let usual = USUAL.iter().find(|(usual, _)| *usual == text);
     usual.map_or_else(|| text.parse().expect("a valid name"), |(_, name)| name.clone())
 }
@@ -91,12 +103,29 @@ impl Value {
 
     /// Calls the constructor of an extension type, as `ip("…")` does in a policy.
     pub fn extension(constructor: &str, text: &str) -> Result<Self, BadValue> {
+        Self::call(constructor, &[text.into()])
+    }
+
+    /// A `Long` as it is, and a `datetime` or `duration` in milliseconds.
+    pub(super) fn number(&self) -> Option<i64> {
+        static EPOCH: LazyLock<Option<Value>> =
+            LazyLock::new(|| Value::datetime(Timestamp::from_micros(0)).ok());
+        let converted = match &self.0.value {
+            ValueKind::Lit(Literal::Long(number)) => return Some(*number),
+            ValueKind::ExtensionValue(it) if it.typename() == name("datetime") => {
+                Self::call("durationSince", &[self.0.clone(), EPOCH.clone()?.0])
+            }
+            _ => Self::call("toMilliseconds", std::slice::from_ref(&self.0)),
+        };
+        converted.ok()?.number()
+    }
+
+    fn call(function: &str, arguments: &[ast::Value]) -> Result<Self, BadValue> {
         let bad = |error: &dyn std::error::Error| BadValue(error.to_string());
-        let function =
-            Extensions::all_available().func(&name(constructor)).map_err(|it| bad(&it))?;
-        match function.call(&[text.into()]).map_err(|error| bad(&error))? {
+        let found = Extensions::all_available().func(&name(function)).map_err(|it| bad(&it))?;
+        match found.call(arguments).map_err(|error| bad(&error))? {
             PartialValue::Value(value) => Ok(Self(value)),
-            PartialValue::Residual(_) => Err(BadValue(format!("{constructor} gave no value"))),
+            PartialValue::Residual(_) => Err(BadValue(format!("{function} gave no value"))),
         }
     }
 }

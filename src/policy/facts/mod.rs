@@ -20,7 +20,7 @@ use crate::domain::{
 };
 use smol_str::SmolStr;
 
-const CREATE: &str = "api_keys:create";
+pub const CREATE: &str = "api_keys:create";
 pub const TRANSFER: &str = "api_keys:transfer";
 const KEY_CHANGES: [&str; 4] = [CREATE, "api_keys:rotate", "api_keys:update", TRANSFER];
 

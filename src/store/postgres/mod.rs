@@ -67,9 +67,10 @@ impl Primary {
         url: &str,
         timeout: Duration,
         start_timeout: Duration,
+        may_create: bool,
     ) -> Result<(Arc<Self>, PgConnectOptions)> {
         let servers = Servers::parse(url)?;
-        let options = servers.find_primary(start_timeout, true).await?;
+        let options = servers.find_primary(start_timeout, may_create).await?;
         let found = inspect::database(&options, start_timeout).await?;
         let primary = Self {
             servers,

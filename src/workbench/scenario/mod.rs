@@ -14,9 +14,12 @@ pub use notation::parse_facts;
 
 use self::{fields::Fields, parties::Reader};
 use crate::{
-    domain::{ApiError, Decision, KeySettings, Mode, Scope, SessionFacts, Timestamp},
+    domain::{
+        ApiError, Decision, KeyFacts, KeySettings, Mode, Role, Scope, SessionFacts, Timestamp,
+        UserFacts,
+    },
     policy::{
-        Action, Catalog, Context, OwnedRequest, PolicySet, Request,
+        Action, Catalog, Context, OwnedPrincipal, OwnedRequest, PolicySet, Request,
         facts::{CONTEXT, KEY_SETTINGS, SESSION, TRANSFER},
     },
 };
@@ -111,6 +114,21 @@ impl<'a> Scenario<'a> {
         description: &Description,
         defaults: &Defaults,
     ) -> Result<Self, String> {
+        Self::for_principal(policy_set, action, description, defaults, None)
+    }
+
+    pub fn of(policy_set: &'a PolicySet, action: &'a Action, facts: OwnedRequest) -> Self {
+        Self { policy_set, action, facts }
+    }
+
+    /// As [`Self::new`], with `stored` in place of the principal that is described.
+    pub fn for_principal(
+        policy_set: &'a PolicySet,
+        action: &'a Action,
+        description: &Description,
+        defaults: &Defaults,
+        stored: Option<OwnedPrincipal>,
+    ) -> Result<Self, String> {
         let catalog = policy_set.catalog();
         // An older schema may have a field of its own by the name of one of the engine's.
         let is_teams = |name: &str| catalog.actions().any(|it| it.team_fields.contains_key(name));
@@ -121,7 +139,8 @@ impl<'a> Scenario<'a> {
         fields.apply(&CONTEXT, &mut context)?;
         let defaults = &Defaults { now: context.now, ..defaults.clone() };
         let read = Reader { catalog, defaults };
-        let principal = read.principal(Fields::new("principal", &description.principal))?;
+        let described = || read.principal(Fields::new("principal", &description.principal));
+        let principal = stored.map_or_else(described, Ok)?;
         let (own_key, own_org) = (principal.facts().key(), principal.facts().org());
 
         let mut resource = Fields::new("resource", &description.resource);
@@ -164,6 +183,27 @@ impl<'a> Scenario<'a> {
             self.policy_set.catalog().require_plan(&org.plan).map_err(in_words)?;
         }
         Ok(self)
+    }
+
+    /// The same request by each scope or role, lowest first.
+    pub fn at_each_level(&self) -> Vec<(String, Self)> {
+        let by =
+            |principal| Self { facts: OwnedRequest { principal, ..self.facts.clone() }, ..*self };
+        match &self.facts.principal {
+            OwnedPrincipal::Key(key) => Vec::from_iter(Scope::ALL.iter().map(|&scope| {
+                let settings = KeySettings { scope, ..key.settings.clone() };
+                (
+                    format!("the scope {scope}"),
+                    by(OwnedPrincipal::Key(KeyFacts { settings, ..key.clone() })),
+                )
+            })),
+            OwnedPrincipal::User(user) => Vec::from_iter(Role::ALL.iter().map(|&role| {
+                (
+                    format!("the role {role}"),
+                    by(OwnedPrincipal::User(UserFacts { role: Some(role), ..user.clone() })),
+                )
+            })),
+        }
     }
 
     pub fn request(&self) -> Request<'_> {

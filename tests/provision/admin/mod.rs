@@ -45,7 +45,7 @@ async fn every_route_needs_an_admin_token() {
             operations += 1;
         }
     }
-    assert_eq!(operations, 22);
+    assert_eq!(operations, 23);
 }
 
 #[tokio::test]
@@ -72,6 +72,6 @@ async fn the_list_commands_print_what_the_api_lists() {
     }
     let services = deployment.cli(&["service", "list"]).await;
     assert_eq!(column(&services, "admin"), [true, false]);
-    assert!(!services.to_string().contains("sn_svc_"));
+    assert!(!services.to_string().contains(&deployment.service_token[..13]));
     assert!(deployment.cli_error(&["member", "list", "--org", "org_no"]).await.contains("org_no"));
 }

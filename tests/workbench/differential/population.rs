@@ -117,7 +117,7 @@ impl Population {
                     let (transaction, next) =
                         (store.begin().await.unwrap(), Secret::generate(SecretKind::Session));
                     let key = transaction.lock_key(&id).await.unwrap().unwrap();
- transaction.replace_secret(&key, next.digest(), Some(later)).await.unwrap();
+                    transaction.replace_secret(&key, next.digest(), Some(later)).await.unwrap();
                     transaction.commit().await.unwrap();
                     tokens.push(made.key.expose().to_owned());
                 }
