@@ -13,6 +13,7 @@ mod cli;
 mod dashboard;
 mod database;
 mod docs;
+mod edits;
 mod engine;
 mod faults;
 mod gateways;

@@ -160,7 +160,10 @@ async fn a_key_page_shows_usage_and_history_and_names_stay_text() {
         assert_lacks(&page, &["<img src=x", " style=", "<style", "http://", "https://"]);
     }
     let audit = scene.tab.open(&scene.path("/audit")).await;
-    assert_has(&audit, &["<strong>Organization created", "<strong>Member added", &scene.user.email]);
+    assert_has(
+        &audit,
+        &["<strong>Organization created", "<strong>Member added", &scene.user.email],
+    );
     let filtered = scene.tab.open(&scene.path(&format!("/audit?key={}", key.id))).await;
     assert_has(&filtered, &["<strong>Key created"]);
     assert_lacks(&filtered, &["<strong>Member added"]);

@@ -8,6 +8,7 @@ mod http;
 mod pooler;
 mod relay;
 mod released;
+mod run;
 mod server;
 
 use std::time::{Duration, Instant};
@@ -20,6 +21,7 @@ pub use http::{Api, Reply};
 pub use pooler::Pooler;
 pub use relay::{Link, Relay};
 pub use released::{released_files, takeover_rule};
+pub use run::Run;
 pub use server::Server;
 
 /// Long enough for a busy machine. It only bounds a test that fails.

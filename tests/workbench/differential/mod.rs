@@ -7,6 +7,7 @@ mod condition;
 mod files;
 mod population;
 mod schema;
+mod traffic;
 
 use std::{collections::BTreeMap, time::Instant};
 
@@ -131,7 +132,7 @@ async fn try_edit(seed: u64, population: &Population, tally: &mut Tally) {
         let request = population.request(&old.actions, old.schema.is_current, rng);
         let mut verdicts = [None, None, None];
         for (verdict, engine) in verdicts.iter_mut().zip(&engines) {
-            *verdict = request.ask(engine).await;
+            *verdict = request.ask(engine, true).await;
         }
         let is_allowed = verdicts[1].as_ref().is_some_and(Verdict::is_allowed);
         *tally

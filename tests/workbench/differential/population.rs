@@ -1,6 +1,9 @@
 //! Generated organizations, keys and users in a database, and the checks that a service makes on them.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use fastrand::Rng;
 use sendry_authz::{
@@ -10,7 +13,7 @@ use sendry_authz::{
         KeyId, OrgId, ResourceRef, Role, Secret, SecretKind, SessionFacts, Timestamp, UserId,
         Verdict,
     },
-    engine::{ActionRef, Check, Credential},
+    engine::{ActionRef, Check, Credential, DecisionObserver},
     keys::{self, NewKey},
     policy::PolicySet,
     store::{AuditActor, SessionRecord},
@@ -27,7 +30,7 @@ use crate::{
 };
 
 pub struct Population {
-    deployment: Deployment,
+    pub deployment: Deployment,
     keys: Vec<KeyId>,
     users: Vec<UserId>,
     /// Sessions, and old secrets of keys.
@@ -157,7 +160,16 @@ impl Population {
     }
 
     pub async fn engine(&self, folder: &Folder) -> Engine {
+        self.observed_engine(folder, None).await
+    }
+
+    pub async fn observed_engine(
+        &self,
+        folder: &Folder,
+        observer: Option<Arc<dyn DecisionObserver>>,
+    ) -> Engine {
         let mut options = EngineOptions::new(&self.deployment.database.url);
+        options.observer = observer;
         (options.location, options.cache_size) = (folder.location(), 64);
         Engine::start(options).await.unwrap()
     }
@@ -215,7 +227,7 @@ impl Population {
 
 impl Request<'_> {
     /// `None` is a 422.
-    pub async fn ask(&self, engine: &Engine) -> Option<Verdict> {
+    pub async fn ask(&self, engine: &Engine, is_dry_run: bool) -> Option<Verdict> {
         let check = Check {
             org_id: self.org_id,
             session_org_id: Some(self.session_org_id),
@@ -224,7 +236,7 @@ impl Request<'_> {
             context: Some(&self.context),
             resource: self.resource.as_ref(),
             asked_by: self.asked_by,
-            is_dry_run: true,
+            is_dry_run,
             ..Check::new(self.credential, ActionRef::Name(self.action), Instant::now())
         };
         engine.check(&check).await.inspect_err(|error| assert_eq!(error.status, 422)).ok()
