@@ -16,7 +16,8 @@ async fn a_member_sees_no_way_to_change_anything_and_has_none() {
         let page = tab.open(&path).await;
         assert_has(&page, &[&key.secret[..12]]);
         assert_lacks(&page, &[&changes[..], &["/new", "/audit"]].concat());
-        assert_lacks(between(&page, "<main", "</main>"), &["method=\"post\""]);
+        let main = between(&page, "<main", "</main>");
+        assert_eq!(main.matches("<form").count(), main.matches("role=\"search\"").count());
     }
     let fields =
         [("name", "x"), ("expiry", "keep"), ("grace_seconds", "0"), ("target_org_id", &other)];

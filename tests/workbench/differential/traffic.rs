@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::{PolicyFiles, Population, REQUESTS_PER_SET, SETS_PER_POPULATION};
 use crate::{support::Run, workbench::folder::Folder};
 
-const EDITS: u64 = 40;
+const EDITS: u64 = 50;
 
 fn run(population: &Population, folder: &Folder, arguments: &[&str]) -> Value {
     let mut command = population.deployment.command(&["policy"]);
@@ -31,7 +31,7 @@ fn key_ids(lists: impl IntoIterator<Item = Value>) -> BTreeSet<String> {
 async fn try_edit(seed: u64, population: &Population) -> usize {
     let rng = &mut Rng::with_seed(seed);
     let old = PolicyFiles::generate(rng);
-    let new = old.edited(rng).edited(rng);
+    let new = old.edited(rng);
     let folders = [old.write(&old), new.write(&new)];
     if folders.iter().any(|folder| PolicySet::load(&folder.location()).is_err()) {
         return 0;
