@@ -81,3 +81,10 @@ groups:
         annotations:
           summary: Replicas decide by different policies
           description: A rollout has stalled. Compare policy_version in each replica's /readyz.
+
+      - alert: SendryAuthzRateLimitsNotShared
+        expr: increase(sendry_authz_rate_limit_fallbacks_total[5m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A replica counts rate limits alone
+          description: Its log says why the store failed. Meanwhile each replica allows the whole limit.

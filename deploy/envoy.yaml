@@ -80,7 +80,7 @@ static_resources:
                           # allow_origin_string_match: [{ exact: "https://app.example.com" }] # CORS
                           allow_methods: GET, HEAD, POST, PUT, PATCH, DELETE
                           allow_headers: Authorization, Content-Type, Idempotency-Key, X-Org-Id, X-Request-Id, traceparent, tracestate
-                          expose_headers: Retry-After, WWW-Authenticate, X-Request-Id, X-Sendry-Stale
+                          expose_headers: RateLimit-Limit, RateLimit-Remaining, RateLimit-Reset, Retry-After, WWW-Authenticate, X-Request-Id, X-Sendry-Stale
                           max_age: "600"
                       response_headers_to_add:
                         - header: { key: vary, value: Origin }
@@ -140,6 +140,10 @@ static_resources:
                               - exact: www-authenticate
                               - exact: retry-after
                               - exact: x-sendry-stale
+                              - prefix: ratelimit-
+                          allowed_client_headers_on_success:
+                            patterns:
+                              - prefix: ratelimit-
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

@@ -38,7 +38,7 @@ http:
         accessControlAllowMethods: [GET, HEAD, POST, PUT, PATCH, DELETE]
         accessControlAllowHeaders:
           [Authorization, Content-Type, Idempotency-Key, X-Org-Id, X-Request-Id, traceparent, tracestate]
-        accessControlExposeHeaders: [Retry-After, WWW-Authenticate, X-Request-Id, X-Sendry-Stale]
+        accessControlExposeHeaders: [RateLimit-Limit, RateLimit-Remaining, RateLimit-Reset, Retry-After, WWW-Authenticate, X-Request-Id, X-Sendry-Stale]
         accessControlMaxAge: 600
         # {{ end }}
     sendry-add-token:
@@ -66,7 +66,7 @@ http:
           [Authorization, X-Service-Token, X-Org-Id, X-Request-Id, traceparent, tracestate]
         # Removes every matching header of the customer's, and then copies those of the answer.
         # Many frameworks read X_Sendry_Scope or X.Sendry.Scope as X-Sendry-Scope.
-        authResponseHeadersRegex: (?i)[^a-z0-9-]|^x-(sendry-|original-|request-id$)
+        authResponseHeadersRegex: (?i)[^a-z0-9-]|^x-(sendry-|original-|request-id$)|^ratelimit-
     sendry-remove-token:
       headers:
         customRequestHeaders:

@@ -4,6 +4,7 @@ mod m0001_initial;
 mod m0002_email_keys;
 mod m0003_facts_and_limits;
 mod m0004_evidence;
+mod m0005_rate_limits_and_retries;
 
 use sea_orm_migration::{MigrationTrait, MigratorTrait};
 
@@ -16,6 +17,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0002_email_keys::Migration),
             Box::new(m0003_facts_and_limits::Migration),
             Box::new(m0004_evidence::Migration),
+            Box::new(m0005_rate_limits_and_retries::Migration),
         ]
     }
 }

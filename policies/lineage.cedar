@@ -23,5 +23,9 @@ when
   (resource has allowed_domains &&
    !(context.key has allowed_domains &&
     resource.allowed_domains.containsAll(context.key.allowed_domains))) ||
+  (resource has rate_limit &&
+   !(context.key has rate_limit &&
+    context.key.rate_limit.requests <= resource.rate_limit.requests &&
+    context.key.rate_limit.window_seconds >= resource.rate_limit.window_seconds)) ||
   (resource.disabled && !context.key.disabled)
 };

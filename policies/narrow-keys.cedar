@@ -1,5 +1,5 @@
-// The limits allowed_actions, allowed_domains and disabled. Without the policies
-// for one of them, it cannot be set, and a key that has it is refused.
+// The limits allowed_actions, allowed_domains, disabled and rate_limit. Without the
+// policies for one of them, it cannot be set, and a key that has it is refused.
 @id("disabled.refused")
 @code("key_disabled")
 @message("This API key is disabled.")
@@ -108,4 +108,37 @@ unless
 {
   resource has allowed_domains &&
   principal.allowed_domains.containsAll(resource.allowed_domains)
+};
+
+@id("rate-limit.no-escape")
+@message("A key with a rate limit can only create, change or rotate keys that may make no more requests, in no shorter a window.")
+forbid (
+  principal is Key,
+  action in
+    [Action::"api_keys:create",
+     Action::"api_keys:update",
+     Action::"api_keys:rotate"],
+  resource
+)
+when { principal has rate_limit }
+unless
+{
+  context.key has rate_limit &&
+  context.key.rate_limit.requests <= principal.rate_limit.requests &&
+  context.key.rate_limit.window_seconds >= principal.rate_limit.window_seconds
+};
+
+@id("rate-limit.no-takeover")
+@message("A key with a rate limit can only change keys that already may make no more requests, in no shorter a window.")
+forbid (
+  principal is Key,
+  action == Action::"api_keys:update",
+  resource is Key
+)
+when { principal has rate_limit }
+unless
+{
+  resource has rate_limit &&
+  resource.rate_limit.requests <= principal.rate_limit.requests &&
+  resource.rate_limit.window_seconds >= principal.rate_limit.window_seconds
 };

@@ -43,13 +43,15 @@ mod layer;
 #[cfg(feature = "remote")]
 mod outbound;
 #[cfg(feature = "server")]
+mod pem_file;
+#[cfg(feature = "server")]
 mod secret_file;
 #[cfg(test)]
 mod seeded;
 
 pub use domain::{
-    ApiError, Delivery, InvalidValue, Mode, Obligations, OrgId, Principal, PrincipalKind, Scope,
-    TrustedProxies,
+    ApiError, Delivery, InvalidValue, Mode, Obligations, OrgId, Principal, PrincipalKind,
+    RateStatus, Scope, TrustedProxies,
 };
 #[cfg(any(feature = "engine", feature = "remote"))]
 pub use layer::{Authorized, Authz, AuthzLayer, Facts};
@@ -57,7 +59,7 @@ pub use layer::{Authorized, Authz, AuthzLayer, Facts};
 pub use layer::{Remote, RemoteError};
 #[cfg(feature = "engine")]
 pub use {
-    engine::{Engine, EngineOptions, StartError},
+    engine::{Engine, EngineOptions, RateLimitStore, StartError},
     policy::Location,
     store::DatabaseOptions,
 };

@@ -37,7 +37,7 @@ pub fn trusting(roots: Option<RootCertStore>) -> Result<TlsBuilder, rustls::Erro
 
 /// The program's own choice, if it made one. Left to rustls, linking two providers would panic.
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but sea-orm links it anyway")]
-fn provider() -> Arc<CryptoProvider> {
+pub fn provider() -> Arc<CryptoProvider> {
     let chosen = CryptoProvider::get_default().cloned();
     chosen.unwrap_or_else(|| Arc::new(rustls::crypto::ring::default_provider()))
 }

@@ -19,6 +19,7 @@ mod faults;
 mod gateways;
 mod leaks;
 mod provision;
+mod rate_limits;
 mod release;
 mod support;
 mod telemetry;

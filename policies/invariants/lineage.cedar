@@ -20,5 +20,6 @@ when
   ((resource.disabled && !context.key.disabled) ||
    (!resource.allowed_ips.isEmpty() && context.key.allowed_ips.isEmpty()) ||
    (resource has allowed_actions && !(context.key has allowed_actions)) ||
+   (resource has rate_limit && !(context.key has rate_limit)) ||
    (resource has allowed_domains && !(context.key has allowed_domains)))
 };

@@ -98,3 +98,34 @@ unless
   resource has allowed_domains &&
   principal.allowed_domains.containsAll(resource.allowed_domains)
 };
+
+@id("rate-limit.a-limited-key-obtains-no-faster-key")
+forbid (
+  principal is Key,
+  action in
+    [Action::"api_keys:create",
+     Action::"api_keys:update",
+     Action::"api_keys:rotate"],
+  resource
+)
+when { principal has rate_limit }
+unless
+{
+  context.key has rate_limit &&
+  context.key.rate_limit.requests <= principal.rate_limit.requests &&
+  context.key.rate_limit.window_seconds >= principal.rate_limit.window_seconds
+};
+
+@id("rate-limit.a-limited-key-changes-no-faster-key")
+forbid (
+  principal is Key,
+  action == Action::"api_keys:update",
+  resource is Key
+)
+when { principal has rate_limit }
+unless
+{
+  resource has rate_limit &&
+  resource.rate_limit.requests <= principal.rate_limit.requests &&
+  resource.rate_limit.window_seconds >= principal.rate_limit.window_seconds
+};

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::Ensured;
 use crate::{
-    domain::{ApiError, Attributes, Name, OrgId, Timestamp, is_same_text, present},
+    domain::{ApiError, Attributes, Name, OrgId, RateLimit, Timestamp, is_same_text, present},
     policy::{AttributeChanges, Catalog},
     store::{AuditActor, NewEvent, Org, Store, differences},
 };
@@ -21,10 +21,12 @@ pub struct NewOrg {
     /// A plan from `plans.json`.
     #[schema(examples("pro"))]
     pub plan: String,
+    /// For each of its keys, in place of the plan's.
+    pub rate_limit: Option<RateLimit>,
     pub attributes: Option<AttributeChanges>,
 }
 
-/// The fields to change. None can be `null`.
+/// The fields to change. Only `rate_limit` can be `null`.
 #[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct OrgPatch {
@@ -39,6 +41,9 @@ pub struct OrgPatch {
     #[serde(default, deserialize_with = "present")]
     #[schema(nullable = false)]
     pub suspended: Option<bool>,
+    /// For each of its keys, in place of the plan's; `null` goes back to that.
+    #[serde(default, deserialize_with = "present")]
+    pub rate_limit: Option<Option<RateLimit>>,
     #[serde(default)]
     pub attributes: AttributeChanges,
 }
@@ -57,6 +62,7 @@ pub async fn create(
         name: new.name.as_str().into(),
         plan: new.plan.into(),
         suspended: false,
+        rate_limit: new.rate_limit,
         key_count: 0,
         created_at: Timestamp::now(),
         attributes: catalog.change_attributes("Org", none, &given)?,
@@ -66,13 +72,17 @@ pub async fn create(
         let is_same = |stored: &Org| {
             is_same_text(&stored.name, &org.name)
                 && stored.plan == org.plan
+                && org.rate_limit.is_none_or(|limit| stored.rate_limit == Some(limit))
                 && org
                     .attributes
                     .iter()
                     .all(|(name, value)| stored.attributes.get(name) == Some(value))
         };
         let stored = transaction.org(&org.id).await?.filter(is_same).ok_or_else(|| {
-            ApiError::conflict(format!("{} exists with another name, plan or attribute.", org.id))
+            ApiError::conflict(format!(
+                "{} exists with another name, plan, rate limit or attribute.",
+                org.id
+            ))
         })?;
         return Ok(Ensured { value: stored, is_new: false });
     }
@@ -96,6 +106,7 @@ pub async fn update(
         name: patch.name.map_or_else(|| before.name.clone(), |name| name.as_str().into()),
         plan: patch.plan.map_or_else(|| before.plan.clone(), Into::into),
         suspended: patch.suspended.unwrap_or(before.suspended),
+        rate_limit: patch.rate_limit.unwrap_or(before.rate_limit),
         attributes: catalog.change_attributes("Org", &before.attributes, &patch.attributes)?,
         ..before.clone()
     };
@@ -112,6 +123,6 @@ pub async fn update(
 }
 
 fn event<'a>(action: &'a str, org: &'a Org) -> NewEvent<'a> {
-    let details = json!({ "name": org.name, "plan": org.plan, "suspended": org.suspended });
+    let details = json!({ "name": org.name, "plan": org.plan, "suspended": org.suspended, "rate_limit": org.rate_limit });
     NewEvent { action, org_id: Some(&org.id), key_id: None, details }
 }

@@ -16,7 +16,7 @@ use crate::{
         services::{self, ServiceOptions},
         users::{self, NewUser, UserPatch},
     },
-    domain::{ApiError, Email, Name, OrgId, Password, Role, ServiceId, UserId},
+    domain::{ApiError, Email, InvalidValue, Name, OrgId, Password, Role, ServiceId, UserId},
     policy::{AttributeChanges, PolicySet, decode_text},
     store::{AuditActor, Store},
 };
@@ -47,6 +47,8 @@ pub enum OrgCommand {
     },
     /// Move an organization to another plan
     SetPlan { org_id: OrgId, plan: String },
+    /// Give each key of an organization a rate limit such as 100/10s in place of the plan's; `plan` goes back to that
+    SetRateLimit { org_id: OrgId, limit: String },
     /// Suspend an organization, so that the policies refuse its keys
     Suspend { org_id: OrgId },
     /// End a suspension
@@ -157,14 +159,21 @@ impl OrgCommand {
         let (id, patch) = match self {
             Self::List(paging) => return print(store.read().orgs(&paging.request()).await?),
             Self::Create { name, plan, id, own: AttributesOption { attributes } } => {
-                let (policies, new) =
-                    (settings.policy_set()?, NewOrg { id, name, plan, attributes });
+                let (policies, new) = (
+                    settings.policy_set()?,
+                    NewOrg { id, name, plan, rate_limit: None, attributes },
+                );
                 return print(orgs::create(store, policies.catalog(), &actor, new).await?.value);
             }
             Self::SetAttributes { org_id, changes } => {
                 (org_id, OrgPatch { attributes: changes, ..none })
             }
             Self::SetPlan { org_id, plan } => (org_id, OrgPatch { plan: Some(plan), ..none }),
+            Self::SetRateLimit { org_id, limit } => {
+                let limit = (limit != "plan").then(|| limit.parse()).transpose();
+                let limit = limit.map_err(|why: InvalidValue| ApiError::invalid("LIMIT", why))?;
+                (org_id, OrgPatch { rate_limit: Some(limit), ..none })
+            }
             Self::Suspend { org_id } => (org_id, OrgPatch { suspended: Some(true), ..none }),
             Self::Resume { org_id } => (org_id, OrgPatch { suspended: Some(false), ..none }),
         };

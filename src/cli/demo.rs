@@ -13,7 +13,7 @@ use crate::{
         services,
         users::{self, NewUser, UserPatch},
     },
-    domain::{Mode, OrgId, Role, Scope, UserId, random_text},
+    domain::{Mode, OrgId, RateLimit, Role, Scope, UserId, random_text},
     engine::Engine,
     keys::{self, NewKey},
     store::{AuditActor, PageRequest},
@@ -27,7 +27,7 @@ const EMAIL: &str = "owner@example.com";
 const SLOTS_NEEDED: i64 = 6;
 
 /// Secrets are never stored, so each run issues new ones. Those of earlier runs keep working.
-pub async fn run(engine: &Engine, mut address: SocketAddr) -> Outcome {
+pub async fn run(engine: &Engine, scheme: &str, mut address: SocketAddr) -> Outcome {
     let (store, policies, actor) = (engine.store(), engine.policy_set(), AuditActor::operator());
     ensure_orgs(engine).await?;
     let password = reset_owner(engine).await?;
@@ -49,7 +49,7 @@ pub async fn run(engine: &Engine, mut address: SocketAddr) -> Outcome {
     }
     let curl = |path: &str, token: &str, body: &str| {
         format!(
-            "curl -s http://{address}{path} -H 'Authorization: Bearer {token}' \
+            "curl -s {scheme}://{address}{path} -H 'Authorization: Bearer {token}' \
              -H 'Content-Type: application/json' -w '\\n' -d '{body}'"
         )
     };
@@ -64,7 +64,7 @@ pub async fn run(engine: &Engine, mut address: SocketAddr) -> Outcome {
 Demo data. These secrets are random and are shown only now.
 
   Organizations   Acme ({ACME}) and Globex ({GLOBEX})
-  Dashboard       http://{address}/dashboard
+  Dashboard       {scheme}://{address}/dashboard
   Email           {EMAIL}
   Password        {password}
   Service token   {service}
@@ -109,7 +109,13 @@ async fn ensure_orgs(engine: &Engine) -> Outcome {
                 store,
                 catalog,
                 &actor,
-                NewOrg { id, name: name.parse()?, plan, attributes: None },
+                NewOrg {
+                    id,
+                    name: name.parse()?,
+                    plan,
+                    rate_limit: Some(RateLimit::SENDRY),
+                    attributes: None,
+                },
             )
             .await?;
         }

@@ -10,6 +10,8 @@ use super::Outcome;
 use crate::{domain::redact, secret_file};
 
 pub const PREFIX: &str = "SENDRY_AUTHZ_";
+const SCHEMES_WITH_PASSWORDS: [&str; 6] =
+    ["postgres://", "postgresql://", "redis://", "rediss://", "valkey://", "valkeys://"];
 
 /// As [`Parser::parse`], with `--some-option` also read from `SENDRY_AUTHZ_SOME_OPTION`.
 pub fn parse<T: Parser>() -> (T, ArgMatches) {
@@ -56,7 +58,7 @@ pub fn variable_of(option: &str) -> String {
 fn without_database_urls(text: String) -> String {
     std::env::args_os().fold(text, |text, argument| {
         let argument = argument.to_string_lossy();
-        let url = ["postgres://", "postgresql://"].iter().find_map(|&at| argument.split_once(at));
+        let url = SCHEMES_WITH_PASSWORDS.iter().find_map(|&at| argument.split_once(at));
         match url.filter(|(_, rest)| !rest.is_empty()) {
             Some((_, rest)) => text.replace(&format!("://{rest}"), "://[redacted]"),
             None => text,

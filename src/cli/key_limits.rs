@@ -21,13 +21,19 @@ pub struct LimitOptions {
     /// The only domains that it may send from, separated by commas; or any
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     allowed_domains: Vec<String>,
+    /// A rate limit of its own, such as 100/10s; or any
+    #[arg(long, value_name = "LIMIT")]
+    rate_limit: Option<String>,
 }
 
 impl LimitOptions {
     /// Sets the limits that were given, and no others.
     pub fn patch(self) -> Result<KeyPatch, ApiError> {
         let expiry = |text: String| (text != "never").then(|| text.parse()).transpose();
+        let rate = |text: String| (text != NO_LIMIT).then(|| text.parse()).transpose();
         Ok(KeyPatch {
+            rate_limit: (self.rate_limit.map(rate).transpose())
+                .map_err(|why: InvalidValue| ApiError::invalid("--rate-limit", why))?,
             expires_at: (self.expires_at.map(expiry).transpose())
                 .map_err(|why: InvalidValue| ApiError::invalid("--expires-at", why))?,
             allowed_ips: list("--allowed-ips", &self.allowed_ips, AllowedIps::parse)?,

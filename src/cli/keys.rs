@@ -131,6 +131,7 @@ impl KeyCommand {
                     allowed_actions: limits.allowed_actions.flatten(),
                     allowed_domains: limits.allowed_domains.flatten(),
                     disabled: Some(disabled),
+                    rate_limit: limits.rate_limit.flatten(),
                     ..NewKey::named(name)
                 };
                 let (policies, attributes) =

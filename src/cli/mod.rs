@@ -142,7 +142,7 @@ fn run(Cli { mut settings, command }: Cli, matches: &ArgMatches) -> Outcome<Exit
         Command::Init { dir, diff: false } => init::run(&dir),
         Command::Init { dir, diff: true } => init_diff::run(&dir),
         Command::Database(command) => database::run(command, &settings, matches),
-        Command::Serve(options) => serve::run(*options, &settings),
+        Command::Serve(options) => serve::run(*options, &settings, matches),
         Command::Org(command) => {
             settings.manage(needs, async |store| command.run(store, &settings).await)
         }

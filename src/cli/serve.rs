@@ -7,14 +7,17 @@ use std::{
     time::Duration,
 };
 
+use clap::ArgMatches;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio_util::sync::CancellationToken;
 
-use super::{Outcome, Settings, demo, duration, open_files::room_for_connections, signals};
+use super::{
+    Outcome, Settings, demo, duration, environment, open_files::room_for_connections, signals,
+};
 use crate::{
-    domain::TrustedProxies,
-    engine::{Engine, EngineOptions},
-    http::{self, App, BodyBudget, Links, PublicUrl, Scanning, ScanningOptions},
+    domain::{InvalidValue, TrustedProxies},
+    engine::{Engine, EngineOptions, RateLimitStore},
+    http::{self, App, BodyBudget, Links, PublicUrl, Scanning, ScanningOptions, Tls, TlsOptions},
     policy::{candidate_location, ignored_nearby, loose_policies},
     store::DatabaseIdentity,
     telemetry::{DecisionLog, Keep, Telemetry},
@@ -69,13 +72,27 @@ pub struct Options {
     /// Leave names, emails, attributes and context out of the decision log, which then cannot be replayed
     #[arg(long)]
     decision_log_no_facts: bool,
+    /// A Redis or Valkey server through which replicas share rate limits: redis://… or rediss://…
+    #[arg(long, value_name = "URL")]
+    rate_limit_store: Option<String>,
+    /// A file that holds that URL
+    #[arg(long, value_name = "FILE")]
+    rate_limit_store_file: Option<PathBuf>,
+    /// How long that store may take before each replica counts alone
+    #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = duration::positive)]
+    rate_limit_store_timeout: Duration,
+    #[command(flatten)]
+    tls: TlsOptions,
     #[command(flatten)]
     scanning: ScanningOptions,
     #[command(flatten)]
     links: Links,
 }
 
-pub(super) fn run(options: Options, settings: &Settings) -> Outcome {
+pub(super) fn run(mut options: Options, settings: &Settings, matches: &ArgMatches) -> Outcome {
+    if let Some(url) = environment::value_from_file(matches, "rate-limit-store")? {
+        options.rate_limit_store = Some(url);
+    }
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(serve(options, settings));
     // An export to a dead collector may still be waiting; it must not keep the process alive.
@@ -84,6 +101,11 @@ pub(super) fn run(options: Options, settings: &Settings) -> Outcome {
 }
 
 async fn serve(options: Options, settings: &Settings) -> Outcome {
+    let tls = Tls::start(options.tls)?;
+    let rate_limit_store = options.rate_limit_store.map(|url| url.parse::<RateLimitStore>());
+    let rate_limit_store = (rate_limit_store.transpose())
+        .map_err(|why: InvalidValue| format!("--rate-limit-store {why}"))?
+        .map(|store| store.timeout(options.rate_limit_store_timeout));
     let decision_log = options.decision_log.map(|path| {
         let log =
             DecisionLog::open(&path, options.decision_log_keep, !options.decision_log_no_facts);
@@ -111,6 +133,7 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
         cache_size: options.cache_size,
         stale_window: options.stale_window,
         usage_retention: options.usage_retention,
+        rate_limit_store,
         observer: telemetry.observer(),
     });
     let engine = settings.report_creation(starting).await?;
@@ -124,10 +147,11 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
     let listener = listen(&options.listen).await;
     let listener = listener.map_err(|why| format!("cannot listen on {}: {why}", options.listen))?;
     let address = listener.local_addr()?;
+    let scheme = if tls.is_some() { "https" } else { "http" };
     if options.demo {
-        demo::run(&engine, address).await?;
+        demo::run(&engine, scheme, address).await?;
     }
-    tracing::info!("listening on http://{address}");
+    tracing::info!("listening on {scheme}://{address}");
     let app = App {
         engine: engine.clone(),
         telemetry: telemetry.clone(),
@@ -135,6 +159,7 @@ async fn serve(options: Options, settings: &Settings) -> Outcome {
         public_url: options.public_url,
         links: options.links,
         scanning,
+        tls,
         session_lifetime: options.session_lifetime,
         max_connections,
         idle_timeout: options.idle_timeout,

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use smol_str::SmolStr;
 
-use super::{Scope, redact};
+use super::{RateStatus, Scope, redact};
 
 /// How much of a caller's own text an error repeats.
 const MAX_ECHO_CHARS: usize = 100;
@@ -37,6 +37,9 @@ pub struct ApiError {
     /// Whole seconds for the `Retry-After` header.
     #[serde(skip)]
     pub retry_after: Option<u32>,
+    /// For the `RateLimit-*` headers.
+    #[serde(skip)]
+    pub rate: Option<RateStatus>,
 }
 
 /// The codes that our own code branches on. The code stays text, since policies define their own.
@@ -62,7 +65,7 @@ impl ApiError {
     /// An error with no details. Anything in `message` that looks like a secret is masked.
     pub fn new(status: StatusCode, code: &str, message: impl AsRef<str>) -> Self {
         let message = redact(message.as_ref()).into_owned();
-        Self { status, code: code.into(), message, details: None, retry_after: None }
+        Self { status, code: code.into(), message, details: None, retry_after: None, rate: None }
     }
 
     /// Adds `details`.
@@ -185,6 +188,7 @@ impl IntoResponse for ApiError {
         if let Some(seconds) = self.retry_after {
             headers.insert(header::RETRY_AFTER, seconds.into());
         }
+        self.rate.iter().for_each(|rate| rate.write_to(headers));
         response
     }
 }

@@ -3,8 +3,8 @@
 use smol_str::SmolStr;
 
 use super::{
-    AllowedActions, AllowedDomains, AllowedIps, Attributes, KeyId, Mode, OrgId, Role, Scope,
-    Timestamp, UserId,
+    AllowedActions, AllowedDomains, AllowedIps, Attributes, KeyId, Mode, OrgId, RateLimit, Role,
+    Scope, Timestamp, UserId,
 };
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -13,6 +13,8 @@ pub struct OrgFacts {
     pub name: SmolStr,
     pub plan: SmolStr,
     pub suspended: bool,
+    /// For each of its keys, in place of the plan's.
+    pub rate_limit: Option<RateLimit>,
     pub attributes: Attributes,
 }
 
@@ -20,7 +22,7 @@ impl OrgFacts {
     /// Stands in for an organization that does not exist: it has no plan and no members.
     pub fn missing(id: OrgId) -> Self {
         let (name, plan, attributes) = Default::default();
-        Self { id, name, plan, suspended: false, attributes }
+        Self { id, name, plan, suspended: false, rate_limit: None, attributes }
     }
 }
 
@@ -34,6 +36,7 @@ pub struct KeySettings {
     pub allowed_actions: Option<AllowedActions>,
     pub allowed_domains: Option<AllowedDomains>,
     pub disabled: bool,
+    pub rate_limit: Option<RateLimit>,
 }
 
 impl KeySettings {
@@ -47,6 +50,7 @@ impl KeySettings {
             allowed_actions: None,
             allowed_domains: None,
             disabled: false,
+            rate_limit: None,
         }
     }
 }

@@ -18,6 +18,9 @@ mod invalid;
 #[cfg(feature = "engine")]
 mod key_words;
 mod levels;
+#[cfg(feature = "engine")]
+mod rate_limit;
+mod rate_status;
 mod resource;
 mod secret;
 mod text;
@@ -29,6 +32,7 @@ pub use error::{ApiError, ErrorKind};
 pub use ids::{ActorId, EventId, KeyId, OrgId, ServiceId, UserId};
 pub use invalid::InvalidValue;
 pub use levels::{Mode, Role, Scope};
+pub use rate_status::{Again, RateStatus};
 pub use resource::ResourceRef;
 pub use secret::{
     Digest, Password, PasswordHash, Secret, SecretKind, bearer_token, has_checksum, random_number,
@@ -45,4 +49,5 @@ pub use {
     facts::{Creator, KeyFacts, KeySettings, OrgFacts, ServiceResource, SessionFacts, UserFacts},
     fold::{email_key, fold_email, fold_for_search, fold_password, is_same_text},
     key_words::{KeySort, KeyStatus},
+    rate_limit::RateLimit,
 };

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use smol_str::SmolStr;
 
-use super::{ApiError, Mode, OrgId, Scope};
+use super::{ApiError, Mode, OrgId, RateStatus, Scope};
 
 /// The kind of credential behind a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -136,6 +136,8 @@ pub struct Verdict {
     pub policy_version: SmolStr,
     /// The answer came from the cache, past its lease, inside the operator's stale window.
     pub stale: bool,
+    /// Set if the policies allowed a key that has a rate limit, and the check was to count against it.
+    pub rate: Option<RateStatus>,
 }
 
 impl Verdict {

@@ -8,6 +8,7 @@ use smol_str::SmolStr;
 use super::{
     cache::CacheEntry,
     entries::{AccountEntry, KeyEntry},
+    limiter::Admission,
 };
 use crate::{
     domain::{
@@ -15,7 +16,7 @@ use crate::{
         PrincipalKind, Scope, Timestamp, UserFacts,
     },
     policy::{Context, PrincipalFacts, recorded::principal_json},
-    store::{Account, ActorKind, AuditActor, Db, StoreError},
+    store::{Account, ActorKind, Attempt, AuditActor, Db, StoreError},
 };
 
 /// Where a request came from.
@@ -23,6 +24,10 @@ use crate::{
 pub struct Origin {
     pub ip: Option<IpAddr>,
     pub request_id: SmolStr,
+    /// What the rate limit says to it.
+    pub admission: Option<Admission>,
+    /// Set if it came with an idempotency key.
+    pub attempt: Option<Attempt>,
 }
 
 /// A key or user whose credential was found. Each decision checks that it has not expired.

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     domain::{
-        ApiError, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, ResourceRef, Scope,
+        Again, ApiError, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, ResourceRef, Scope,
         ServiceResource, Timestamp, Verdict, parse_address,
     },
     policy::{Action, Catalog, Context, PolicySet, Resource, RouteMatch, facts::TRANSFER},
@@ -51,6 +51,8 @@ pub struct Check<'a> {
     pub request_id: &'a str,
     /// When the request arrived. Every change that had returned by then is taken into account.
     pub started: Instant,
+    /// Set if the customer's request has been allowed before.
+    pub again: Option<Again>,
     /// Only asks what would happen: nothing is counted or logged.
     pub is_dry_run: bool,
 }
@@ -71,6 +73,7 @@ impl<'a> Check<'a> {
             checks_domains: false,
             request_id: "",
             started,
+            again: None,
             is_dry_run: false,
         }
     }
@@ -144,9 +147,20 @@ impl Engine {
             passed: Some(check.context.unwrap_or(&NO_FIELDS)),
             request_id: check.request_id,
             is_stale: freshness == Freshness::Stale,
+            again: check.again,
             is_dry_run: check.is_dry_run,
         };
-        Ok(self.decide(&live, &resolved))
+        let (decision, limiter) = (self.decide(&live, &resolved), &self.0.limiter);
+        let admission = match (&caller, check.again, decision.outcome.is_ok()) {
+            _ if check.is_dry_run => None,
+            (Ok(caller), None, true) => limiter.take(caller, catalog).await,
+            (Ok(caller), Some(Again::Instead), false) => {
+                limiter.give_back(caller, catalog);
+                None
+            }
+            _ => None,
+        };
+        Ok(self.conclude(&live, &resolved, decision, admission))
     }
 
     /// Looks up the resource, and what `context` needs for a change to a key.

@@ -64,8 +64,13 @@ impl Credentials {
 
     pub async fn key(&self, digest: Digest, freshness: Freshness) -> Found<KeyEntry> {
         let load = || async move {
-            let (epoch, found) =
-                self.key_loader.load(digest).await.ok_or_else(|| self.shed())??;
+            let read = || async { self.key_loader.load(digest).await.ok_or_else(|| self.shed()) };
+            let (mut epoch, mut found) = read().await??;
+            if found.as_ref().is_some_and(|it| it.awaits_use) {
+                self.note_first_use(digest).await;
+                // A repeat of the call that issued it may have come first.
+                (epoch, found) = read().await??;
+            }
             Ok((epoch, found.map(KeyEntry::from)))
         };
         self.by_secret(&self.keys, digest, freshness, load).await
@@ -106,6 +111,24 @@ impl Credentials {
     pub async fn org(&self, id: &OrgId, freshness: Freshness) -> Found<OrgFacts> {
         let load = async { Ok(self.store.read().org(id).await?.map(|org| org.facts())) };
         self.by_id(&self.orgs, id.as_str(), freshness, load).await
+    }
+
+    /// From then on, no repeat replaces the secret. Checks must go on while nothing can be written.
+    async fn note_first_use(&self, digest: Digest) {
+        let store = self.store.clone();
+        let noting = tokio::spawn(async move {
+            let write = async {
+                let transaction = store.begin().await?;
+                transaction.note_first_use(digest).await?;
+                transaction.commit().await
+            };
+            if let Err(error) = write.await {
+                tracing::warn!(
+                    "could not note a secret's first use, so a repeat may replace it: {error}"
+                );
+            }
+        });
+        _ = tokio::time::timeout(self.store.timeout() / 2, noting).await;
     }
 
     async fn by_secret<V: Subjects, F>(

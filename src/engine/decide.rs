@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value};
 
-use super::{Caller, Engine, decision_cache::DecisionCache, identify::Rejection};
+use super::{
+    Caller, Engine, decision_cache::DecisionCache, identify::Rejection, limiter::Admission,
+};
 use crate::{
-    domain::{ApiError, Decision, ErrorKind, Scope, Verdict},
+    domain::{Again, ApiError, Decision, ErrorKind, Scope, Verdict},
     policy::{Action, Context, OwnedRequest, Request, Resource, Route},
 };
 
@@ -23,6 +25,7 @@ pub(super) struct ResolvedCheck<'a> {
     pub passed: Option<&'a Map<String, Value>>,
     pub request_id: &'a str,
     pub is_stale: bool,
+    pub again: Option<Again>,
     /// Nothing is counted or logged.
     pub is_dry_run: bool,
 }
@@ -48,6 +51,19 @@ impl Engine {
         context: &Context,
     ) -> Result<(), ApiError> {
         self.decide_call(caller, action, Found::Resource(resource), context, false)
+    }
+
+    /// Counts a call of the key API against the caller's rate limit. If there is no room, its first
+    /// [`Self::authorize`] that the policies allow is the 429.
+    pub async fn admit(&self, caller: &mut Caller) {
+        caller.origin.admission = self.0.limiter.take(caller, self.policy_set().catalog()).await;
+    }
+
+    /// Gives back what a call spent that was refused after all.
+    pub fn withdraw(&self, caller: &Caller) {
+        if caller.origin.admission.is_some_and(|it| it.is_ok()) {
+            self.0.limiter.give_back(caller, self.policy_set().catalog());
+        }
     }
 
     /// What [`Self::authorize`] would say. Nothing is counted or logged.
@@ -94,21 +110,37 @@ impl Engine {
             passed: None,
             request_id: &caller.origin.request_id,
             is_stale: false,
+            again: None,
             is_dry_run,
         };
-        self.decide(&live, &check).outcome().map(drop)
+        let decision = self.decide(&live, &check);
+        let admission = caller.origin.admission.filter(|_| !is_dry_run && decision.outcome.is_ok());
+        self.conclude(&live, &check, decision, admission).outcome().map(drop)
     }
 
-    pub(super) fn decide(&self, live: &DecisionCache, check: &ResolvedCheck<'_>) -> Verdict {
-        let decision = self
-            .ask_policies(live, check)
-            .unwrap_or_else(|error| Arc::new(Decision::refused(error)));
+    pub(super) fn decide(&self, live: &DecisionCache, check: &ResolvedCheck<'_>) -> Arc<Decision> {
+        self.ask_policies(live, check).unwrap_or_else(|error| Arc::new(Decision::refused(error)))
+    }
+
+    /// Holds an allow to what the rate limit said, and records the verdict.
+    pub(super) fn conclude(
+        &self,
+        live: &DecisionCache,
+        check: &ResolvedCheck<'_>,
+        mut decision: Arc<Decision>,
+        admission: Option<Admission>,
+    ) -> Verdict {
+        if let Some(Err(status)) = admission {
+            decision =
+                Arc::new(Decision { scope: decision.scope, ..Decision::refused(status.refusal()) });
+        }
         let verdict = Verdict {
             action: check.action.as_ref().ok().map(|action| action.name.clone()),
             principal: check.caller.ok().map(|caller| caller.summary(decision.scope)),
             decision,
             policy_version: live.policy_set.version().clone(),
             stale: check.is_stale,
+            rate: admission.map(|(Ok(status) | Err(status))| status),
         };
         if !check.is_dry_run {
             self.record(live, check, &verdict);

@@ -3,7 +3,7 @@
 use std::{
     ops::Deref,
     sync::{
-        OnceLock,
+        Arc, OnceLock,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Instant,
@@ -12,7 +12,7 @@ use std::{
 use parking_lot::Mutex;
 use serde_json::value::RawValue;
 
-use super::{cache::Subjects, totals::Totals};
+use super::{cache::Subjects, limiter::Budget, totals::Totals};
 use crate::{
     domain::{KeyFacts, OrgFacts, Timestamp},
     store::{Account, KeyRecord, NEW_SECRETS, SecretRecord, Service, ServiceToken, SessionRecord},
@@ -30,6 +30,8 @@ pub struct KeyEntry {
     pub is_revoked: bool,
     /// Its requests in the current hour.
     pub usage: Mutex<Option<Totals>>,
+    /// What it has spent of its rate limits, which outlives this entry.
+    pub budget: OnceLock<Arc<Budget>>,
     /// Its facts as the decision log has them.
     pub json: OnceLock<Option<Box<RawValue>>>,
 }
@@ -59,6 +61,7 @@ impl From<KeyRecord> for KeyEntry {
             valid_until: None,
             is_revoked,
             usage: Mutex::default(),
+            budget: OnceLock::new(),
             json: OnceLock::new(),
         }
     }

@@ -11,6 +11,9 @@ use super::{
 };
 use crate::domain::{ApiError, Digest, KeyId, SecretKind, Timestamp, UserId, bearer_token};
 
+/// A service whose token was accepted.
+pub type CallingService = Arc<CacheEntry<ServiceEntry>>;
+
 /// What names a caller.
 #[derive(Debug, Clone, Copy)]
 pub enum Credential<'a> {
@@ -62,7 +65,7 @@ impl Engine {
         &self,
         token: &str,
         started: Instant,
-    ) -> Result<Arc<CacheEntry<ServiceEntry>>, ApiError> {
+    ) -> Result<CallingService, ApiError> {
         let refused =
             || ApiError::unauthorized("The service token is missing, unknown or revoked.");
         if SecretKind::of(token) != Some(SecretKind::Service) {

@@ -13,6 +13,7 @@ mod feed;
 mod identify;
 mod key_loader;
 mod lease;
+mod limiter;
 mod live;
 mod losses;
 mod record;
@@ -32,7 +33,8 @@ use tokio_util::{
 
 pub use caller::{Caller, Origin};
 pub use check::{ActionRef, Check};
-pub use identify::Credential;
+pub use identify::{CallingService, Credential};
+pub use limiter::RateLimitStore;
 pub use live::LivePolicies;
 pub use record::{DeadSecret, DecisionObserver, DecisionRecord};
 pub use reload::ReloadStatus;
@@ -45,6 +47,7 @@ use crate::{
 use candidate::Candidate;
 use credentials::Credentials;
 use feed::Feed;
+use limiter::{Clock, Limiter, Shared};
 use reload::WatchedPolicySet;
 use shadow::Shadow;
 use stamps::Stamps;
@@ -73,6 +76,8 @@ pub struct EngineOptions {
     pub stale_window: Duration,
     /// How long usage counts are kept.
     pub usage_retention: Duration,
+    /// Where engines count requests together. Without it, each holds keys to their limits alone.
+    pub rate_limit_store: Option<RateLimitStore>,
     /// Told of every verdict.
     pub observer: Option<Arc<dyn DecisionObserver>>,
 }
@@ -89,6 +94,7 @@ impl EngineOptions {
             cache_size: 250_000,
             stale_window: Duration::ZERO,
             usage_retention: Duration::from_hours(90 * 24),
+            rate_limit_store: None,
             observer: None,
         }
     }
@@ -104,6 +110,9 @@ pub enum StartError {
     /// The database could not be opened.
     #[error(transparent)]
     Database(#[from] StoreError),
+    /// The store of rate limits refused the engine.
+    #[error("the rate limit store refuses these credentials: {0}")]
+    RateLimitStore(String),
     /// A background thread could not be started.
     #[error("cannot start a thread: {0}")]
     Thread(#[from] std::io::Error),
@@ -120,6 +129,7 @@ struct Parts {
     credentials: Credentials,
     feed: Arc<Feed>,
     usage: Arc<Usage>,
+    limiter: Limiter,
     stats: Arc<Stats>,
     observer: Option<Arc<dyn DecisionObserver>>,
     tasks: TaskTracker,
@@ -148,6 +158,14 @@ impl Engine {
         let pruning = prune_for_ever(store.clone(), options.usage_retention);
         tasks.spawn(stop.clone().run_until_cancelled_owned(pruning));
         tasks.spawn(stop.clone().run_until_cancelled_owned(watch_writing(store.clone())));
+        let (clock, mut shared) = (Clock::start(), None);
+        if let Some(store) = options.rate_limit_store {
+            let opened = Shared::open(store, clock, stats.clone()).await;
+            let (handle, exchange) =
+                opened.map_err(|why| StartError::RateLimitStore(why.to_string()))?;
+            tasks.spawn(stop.clone().run_until_cancelled_owned(exchange));
+            shared = Some(handle);
+        }
         tasks.close();
         Ok(Self(Arc::new(Parts {
             store,
@@ -156,6 +174,7 @@ impl Engine {
             credentials,
             feed,
             usage,
+            limiter: Limiter::new(clock, shared, stats.clone()),
             stats,
             observer: options.observer,
             tasks,
@@ -204,6 +223,11 @@ impl Engine {
 
     pub fn stats(&self) -> &Arc<Stats> {
         &self.0.stats
+    }
+
+    /// `None` without a store for rate limits.
+    pub fn shares_rate_limits(&self) -> Option<bool> {
+        self.0.limiter.shared.as_ref().map(Shared::is_up)
     }
 
     /// The time since the start of the last complete read of the change feed.

@@ -12,7 +12,7 @@ use super::{
     totals::Use,
 };
 use crate::{
-    domain::{ErrorKind, KeyId, OrgId, Timestamp, Verdict},
+    domain::{Again, ErrorKind, KeyId, OrgId, Timestamp, Verdict},
     policy::{Context, recorded::Recorded},
 };
 
@@ -71,9 +71,15 @@ impl Engine {
             self.0.stats.stale_answers.add(1);
         }
         let dead = if let Err(Rejection::Dead(key)) = check.caller { Some(key) } else { None };
-        if let Some(key) = check.caller.ok().and_then(Caller::key_entry).or(dead) {
+        let replaces = check.again == Some(Again::Instead);
+        let is_counted_already = replaces && verdict.is_allowed();
+        let key = check.caller.ok().and_then(Caller::key_entry).or(dead);
+        if let Some(key) = key.filter(|_| !is_counted_already) {
             let denial = verdict.decision.outcome.as_ref().err().map(|error| &error.code);
-            self.0.usage.count(key, Use { action, denial, at, ip, is_dead_secret: dead.is_some() });
+            self.0.usage.count(
+                key,
+                Use { action, denial, at, ip, is_dead_secret: dead.is_some(), retracts: replaces },
+            );
         }
         if let Some(observer) = &self.0.observer {
             let dead_secret = dead.map(|key| DeadSecret {

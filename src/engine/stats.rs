@@ -58,6 +58,11 @@ pub struct Stats {
     pub attribute_misfits: Counter,
     /// Requests and connections refused because too many were waiting.
     pub shed: Counter,
+    /// Checks that were counted against a rate limit in this process alone, as its store was away.
+    pub rate_fallbacks: Counter,
+    pub rate_round_trips: Counter,
+    /// Keys whose recent requests were forgotten for lack of room.
+    pub rate_forgotten: Counter,
     pub shadow_agreements: Counter,
     pub shadow_disagreements: Counter,
     pub shadow_dropped: Counter,

@@ -22,6 +22,8 @@ pub struct Use<'a> {
     pub at: Timestamp,
     pub ip: Option<IpAddr>,
     pub is_dead_secret: bool,
+    /// It is a denial that takes the place of an allow.
+    pub retracts: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -35,6 +37,8 @@ pub struct Totals {
     /// An action's number, with its allowed and denied counts.
     counts: SmallVec<[(u32, u32, u32); 4]>,
     denials: Vec<(SmolStr, u32)>,
+    /// An action's number, with how many allows to take back that were counted elsewhere.
+    retracted: Vec<(u32, u32)>,
     /// Each with its first and last use, in milliseconds of the hour, and its count.
     addresses: Vec<(IpAddr, u32, u32, u32)>,
 }
@@ -50,6 +54,7 @@ impl Totals {
             hour: first.at.start_of_hour(),
             counts: SmallVec::new(),
             denials: Vec::new(),
+            retracted: Vec::new(),
             addresses: Vec::new(),
         }
     }
@@ -58,7 +63,11 @@ impl Totals {
         request.at.start_of_hour() <= self.hour && request.is_dead_secret == self.is_dead_secret
     }
 
-    pub fn add(&mut self, Use { action, denial, at, ip, .. }: Use<'_>) {
+    pub fn add(&mut self, Use { action, denial, at, ip, retracts, .. }: Use<'_>) {
+        let ip = ip.filter(|_| !retracts);
+        if retracts {
+            self.retract(action.number);
+        }
         let (allowed, denied) = (u32::from(denial.is_none()), u32::from(denial.is_some()));
         match self.counts.iter_mut().find(|count| count.0 == action.number) {
             Some(count) => {
@@ -67,15 +76,19 @@ impl Totals {
             None => self.counts.push((action.number, allowed, denied)),
         }
         if let Some(code) = denial {
-            match self.denials.iter_mut().find(|(known, _)| known == code) {
-                Some((_, count)) => *count = count.saturating_add(1),
-                None => self.denials.push((code.clone(), 1)),
-            }
+            add_one(&mut self.denials, code);
         }
         self.last_used_at = self.last_used_at.max(at);
         if let Some(ip) = ip {
             self.last_ip = Some(ip);
             self.add_address(ip, ((self.last_used_at.micros() - self.hour.micros()) / 1000) as u32);
+        }
+    }
+
+    fn retract(&mut self, action: u32) {
+        match self.counts.iter_mut().find(|count| count.0 == action && count.1 > 0) {
+            Some(count) => count.1 -= 1,
+            None => add_one(&mut self.retracted, &action),
         }
     }
 
@@ -98,6 +111,12 @@ impl Totals {
         }))
     }
 
+    pub fn retracted_json(&self, actions: &[Arc<ActionStats>]) -> Option<String> {
+        let named =
+            |&(number, count): &(u32, u32)| Some((&actions.get(number as usize)?.name, count));
+        (!self.retracted.is_empty()).then(|| object(self.retracted.iter().filter_map(named)))
+    }
+
     pub fn denials_json(&self) -> Option<String> {
         (!self.denials.is_empty())
             .then(|| object(self.denials.iter().map(|(code, count)| (code, count))))
@@ -105,6 +124,13 @@ impl Totals {
 
     pub fn addresses_json(&self) -> Option<String> {
         self.last_ip.and_then(|_| serde_json::to_string(&self.addresses).ok())
+    }
+}
+
+fn add_one<T: Clone + PartialEq>(counts: &mut Vec<(T, u32)>, name: &T) {
+    match counts.iter_mut().find(|(known, _)| known == name) {
+        Some((_, count)) => *count = count.saturating_add(1),
+        None => counts.push((name.clone(), 1)),
     }
 }
 

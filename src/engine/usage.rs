@@ -155,6 +155,7 @@ fn snapshot(key: &KeyEntry, totals: &Totals, actions: &[Arc<ActionStats>]) -> Us
         counts: totals.counts_json(actions),
         denials: totals.denials_json(),
         addresses: totals.addresses_json(),
+        retracted: totals.retracted_json(actions),
         last_used_at: totals.last_used_at,
         last_ip: totals.last_ip,
     }

@@ -7,7 +7,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use bytes::Bytes;
-use http::{HeaderValue, header};
+use http::{HeaderMap, HeaderValue, header};
 use hyper::body::Body;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -22,8 +22,11 @@ use super::{
     credentials::{bearer, chosen_org},
 };
 use crate::{
-    domain::{ApiError, Obligations, Principal, ResourceRef, Verdict, parse_address},
-    engine::{ActionRef, Check, Credential},
+    domain::{
+        Again, ApiError, Obligations, Principal, RateStatus, ResourceRef, Verdict, parse_address,
+    },
+    engine::{ActionRef, CallingService, Check, Credential},
+    store::Service,
 };
 
 /// A string that is not copied out of the body unless it holds escapes.
@@ -35,7 +38,7 @@ struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields, bound(deserialize = "'de: 'a"))]
 #[schema(as = Question)]
-struct CheckBody<'a> {
+pub struct CheckBody<'a> {
     /// The customer's key or session token, bare or as `Bearer …`. Without one it is a denial.
     #[schema(value_type = Option<String>, examples("sn_test_…"))]
     token: Option<Text<'a>>,
@@ -65,6 +68,8 @@ struct CheckBody<'a> {
     /// `ip`, `domain_verified`, `from_domain`, `checks_domains` and any other field that the Cedar schema declares.
     #[schema(value_type = Option<Object>)]
     context: Option<Context<'a>>,
+    /// Set it when you ask again about a request that was allowed, so that it counts once.
+    again: Option<Again>,
 }
 
 /// `ip` has a field of its own, so that the usual context allocates no map.
@@ -89,7 +94,7 @@ struct Context<'a> {
     "policies": ["…"],
     "policy_version": "…",
 })))]
-struct VerdictBody<'a> {
+pub struct VerdictBody<'a> {
     allowed: bool,
     /// Absent when the path names no route.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -104,6 +109,10 @@ struct VerdictBody<'a> {
     /// Present when the answer came from the cache while the database was away.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     stale: bool,
+    /// Present for a key with a rate limit, on an allow and on a 429.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    rate_limit: Option<RateStatus>,
 }
 
 /// Who was allowed and on what terms, or the status and error for the customer.
@@ -133,20 +142,47 @@ pub async fn answer(
     request: Request<impl Body<Data = Bytes>>,
 ) -> Result<Response, ApiError> {
     let (head, body) = request.into_parts();
-    let service_token = bearer(&head.headers).unwrap_or_default();
+    let (service, json) = match receive(app, client, &head.headers, body, MAX_BODY_BYTES).await {
+        Ok(received) => received,
+        Err(refusal) => return Ok(*refusal),
+    };
+    let verdict = decide(app, client, &head.headers, &service, &json).await?;
+    let mut json = Vec::with_capacity(512);
+    write_verdict(&verdict, &mut json)?;
+    Ok(json_response(json))
+}
+
+/// The service that asks, and its body.
+pub async fn receive<B: Body<Data = Bytes>>(
+    app: &App,
+    client: &Client,
+    headers: &HeaderMap,
+    body: B,
+    limit: usize,
+) -> Result<(CallingService, Bytes), Box<Response>> {
+    let service_token = bearer(headers).unwrap_or_default();
     let service = app.engine.authenticate_service(service_token, client.started).await;
-    let sender = if service.is_ok() { Sender::Service } else { Sender::Public };
+    let (sender, limit) =
+        if service.is_ok() { (Sender::Service, limit) } else { (Sender::Public, MAX_BODY_BYTES) };
     // Read even if the service token is refused: an unread body would close the connection.
-    let body = match receive_body(app, sender, body, MAX_BODY_BYTES).await {
-        Ok(body) => body,
+    match receive_body(app, sender, body, limit).await {
+        Ok(body) => (service.and_then(|service| Ok((service, decode(headers, body, limit)?))))
+            .map_err(|error| Box::new(error.into_response())),
         Err(error) => {
             let error = service.err().unwrap_or(error);
-            return Ok(([(header::CONNECTION, "close")], error).into_response());
+            Err(Box::new(([(header::CONNECTION, "close")], error).into_response()))
         }
-    };
-    let service = service?;
-    let json = decode(&head.headers, body, MAX_BODY_BYTES)?;
-    let body: CheckBody<'_> = parse_json(&json)?;
+    }
+}
+
+pub async fn decide(
+    app: &App,
+    client: &Client,
+    headers: &HeaderMap,
+    service: &Service,
+    json: &[u8],
+) -> Result<Verdict, ApiError> {
+    let body: CheckBody<'_> = parse_json(json)?;
     let credential = Credential::Token(text(&body.token).unwrap_or_default());
     let check = Check {
         org_id: text(&body.org_id),
@@ -154,14 +190,15 @@ pub async fn answer(
         resource: body.resource.as_deref(),
         session_org_id: text(&body.session_org_id)
             .filter(|id| !id.is_empty())
-            .or_else(|| chosen_org(&head.headers)),
+            .or_else(|| chosen_org(headers)),
         target_org_id: text(&body.target_org_id),
         ip: body.ip()?,
         context: body.context.as_ref().map(|context| &context.others),
+        again: body.again,
         request_id: &client.request_id,
-        ..Check::new(credential, body.action()?, client.started).by(&service)
+        ..Check::new(credential, body.action()?, client.started).by(service)
     };
-    render(&app.engine.check(&check).await?)
+    app.engine.check(&check).await
 }
 
 impl CheckBody<'_> {
@@ -188,7 +225,7 @@ fn text<'a>(field: &'a Option<Text<'_>>) -> Option<&'a str> {
     field.as_ref().map(|text| &*text.0)
 }
 
-fn render(verdict: &Verdict) -> Result<Response, ApiError> {
+pub fn write_verdict(verdict: &Verdict, json: &mut Vec<u8>) -> Result<(), ApiError> {
     let outcome = match (&verdict.decision.outcome, &verdict.principal) {
         (Ok(obligations), Some(principal)) => Outcome::Allowed { principal, obligations },
         (Ok(_), None) => return Err(ApiError::unavailable()),
@@ -201,12 +238,15 @@ fn render(verdict: &Verdict) -> Result<Response, ApiError> {
         policies: &verdict.decision.policies,
         policy_version: &verdict.policy_version,
         stale: verdict.stale,
+        rate_limit: verdict.rate,
     };
-    let mut json = Vec::with_capacity(512);
-    serde_json::to_writer(&mut json, &answer).map_err(|_| ApiError::unavailable())?;
+    serde_json::to_writer(json, &answer).map_err(|_| ApiError::unavailable())
+}
+
+pub fn json_response(json: Vec<u8>) -> Response {
     let mut response = Response::new(json.into());
     response
         .headers_mut()
         .insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
-    Ok(response)
+    response
 }

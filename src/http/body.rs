@@ -137,23 +137,27 @@ fn plain(expected: &str) -> &str {
     match expected {
         "a sequence" => "a list",
         "a boolean" => "true or false",
+        "i64" => "a whole number",
         "u32" | "u64" | "usize" => "a whole number, not negative",
         _ if expected == "a map" || expected.starts_with("struct") => "an object",
         _ => expected,
     }
 }
 
-/// A body that may be left out. Generated clients send `null` for that.
+/// For a body that may be left out. Generated clients send `null` for that.
+pub fn parse_optional_json<T: DeserializeOwned + Default>(body: &[u8]) -> Result<T, ApiError> {
+    match body.trim_ascii() {
+        b"" | b"null" => Ok(T::default()),
+        _ => parse_json(body),
+    }
+}
+
 pub struct OptionalJsonBody<T>(pub T);
 
 impl<T: DeserializeOwned + Default> FromRequest<Arc<App>> for OptionalJsonBody<T> {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, ApiError> {
-        let RawBody(body) = RawBody::from_request(request, app).await?;
-        match body.trim_ascii() {
-            b"" | b"null" => Ok(Self(T::default())),
-            _ => parse_json(&body).map(Self),
-        }
+        parse_optional_json(&RawBody::from_request(request, app).await?.0).map(Self)
     }
 }

@@ -28,7 +28,7 @@ impl Client {
 
     pub fn origin(&self, app: &App, headers: &HeaderMap) -> Origin {
         let ip = app.trusted_proxies.client_address(self.peer, headers);
-        Origin { ip, request_id: self.request_id.clone() }
+        Origin { ip, request_id: self.request_id.clone(), ..Origin::default() }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Finds the credential in a request.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use axum::extract::FromRequestParts;
 use http::{HeaderMap, StatusCode, request::Parts};
@@ -11,6 +11,10 @@ use crate::{
     domain::{ApiError, SecretKind, headers::authorizations},
     engine::{ActionRef, Caller, Check, Credential},
 };
+
+/// On a route that is held to rate limits: the caller, once its call has been counted.
+#[derive(Clone)]
+pub struct Admitted(pub Arc<OnceLock<Caller>>);
 
 /// The session token in the cookie. A cookie never carries a key.
 pub fn session_cookie(headers: &HeaderMap) -> Option<&str> {
@@ -40,6 +44,11 @@ impl FromRequestParts<Arc<App>> for Caller {
             let check = Check { ip: origin.ip, request_id: &origin.request_id, ..check };
             _ = app.engine.check(&check).await;
         }
-        caller
+        let mut caller = caller?;
+        if let Some(Admitted(admitted)) = parts.extensions.get() {
+            app.engine.admit(&mut caller).await;
+            admitted.get_or_init(|| caller.clone());
+        }
+        Ok(caller)
     }
 }

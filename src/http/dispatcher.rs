@@ -34,7 +34,12 @@ impl Dispatcher {
         let client = Client::new(peer, request.headers());
         let telemetry = &self.app.telemetry;
         let is_proxied = self.app.trusted_proxies.contains(client.peer);
-        let labels = RequestLabels::new(request.method(), request.headers(), is_proxied);
+        let labels = RequestLabels::new(
+            request.method(),
+            request.headers(),
+            self.app.tls.is_some(),
+            is_proxied,
+        );
         let (route, mut response) = match &telemetry.traces {
             None => self.dispatch(request, &client).await,
             Some(traces) => {
@@ -67,6 +72,10 @@ impl Dispatcher {
         // In a target of the absolute form, the host counts instead of the `Host` header.
         if let Some(host) = host_of(request.uri()) {
             request.headers_mut().insert(header::HOST, host);
+        }
+        // Cookies and links then come out as they do behind a proxy that ends TLS.
+        if self.app.tls.is_some() {
+            request.headers_mut().insert("x-forwarded-proto", HeaderValue::from_static("https"));
         }
         if let Some(uri) = without_trailing_slash(request.uri()) {
             *request.uri_mut() = uri;

@@ -5,6 +5,7 @@ mod audit_csv;
 mod audit_query;
 mod authorize;
 mod authzen;
+mod batch;
 mod body;
 mod body_budget;
 mod client;
@@ -23,6 +24,7 @@ mod public_url;
 mod query;
 mod scanning;
 mod server;
+mod tls;
 mod v1;
 
 use std::{sync::Arc, time::Duration};
@@ -37,6 +39,7 @@ pub use dashboard::Links;
 pub use public_url::PublicUrl;
 pub use scanning::{Scanning, ScanningOptions};
 pub use server::serve;
+pub use tls::{Tls, TlsOptions};
 
 use crate::{
     domain::{ApiError, TrustedProxies},
@@ -53,6 +56,7 @@ pub struct App {
     pub public_url: Option<PublicUrl>,
     pub links: Links,
     pub scanning: Option<Scanning>,
+    pub tls: Option<Arc<Tls>>,
     pub session_lifetime: Duration,
     pub max_connections: usize,
     pub idle_timeout: Duration,
@@ -68,12 +72,13 @@ type Routes = OpenApiRouter<Arc<App>>;
 fn router(app: Arc<App>) -> Router {
     let described = Routes::default()
         .routes(routes!(authorize::routed))
+        .routes(routes!(batch::answer))
         .routes(routes!(health::live))
         .routes(routes!(health::ready))
         .routes(routes!(metrics::scrape))
         .routes(routes!(scanning::github))
         .merge(forward_auth::router())
-        .merge(v1::router())
+        .merge(v1::router(&app))
         .merge(admin::router())
         .merge(authzen::router());
     openapi::describe(described)

@@ -5,7 +5,11 @@ use std::{sync::Arc, time::Duration};
 use tokio::net::TcpListener;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{App, connection, dispatcher::Dispatcher};
+use super::{
+    App, Tls,
+    connection::{self, Connection},
+    dispatcher::Dispatcher,
+};
 
 /// How long requests under way get to finish once the server is told to stop.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(15);
@@ -21,17 +25,18 @@ pub async fn serve(listener: TcpListener, app: App, stop: impl Future<Output = (
             match listener.accept().await {
                 Ok((stream, _)) if connections.len() >= app.max_connections => {
                     app.engine.stats().shed.add(1);
-                    connection::refuse(stream);
+                    // A handshake is more than an overloaded server can spare.
+                    if app.tls.is_none() {
+                        connection::refuse(stream);
+                    }
                 }
                 Ok((stream, peer)) => {
                     let draining = draining.child_token();
-                    connections.spawn(connection::serve(
-                        stream,
-                        peer.ip(),
-                        dispatcher.clone(),
-                        app.idle_timeout,
-                        draining,
-                    ));
+                    let (peer, dispatcher) = (peer.ip(), dispatcher.clone());
+                    let connection =
+                        Connection { peer, dispatcher, idle_timeout: app.idle_timeout, draining };
+                    connections
+                        .spawn(connection.serve(stream, app.tls.as_deref().map(Tls::acceptor)));
                 }
                 Err(error) => {
                     tracing::warn!("cannot accept a connection: {error}");

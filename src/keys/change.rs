@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::{IssuedKey, Revision, action::ROTATE, event, read::describe};
+use super::{IssuedKey, Revision, action::ROTATE, event, read::describe, retry::note_issue};
 use crate::{
     domain::{ApiError, KeyId, Secret, SecretKind, Timestamp},
     engine::{Caller, Engine},
@@ -53,6 +53,7 @@ pub async fn rotate_from(
     let details = json!({ "grace_seconds": grace.as_secs(), "old_key_prefix": before.key_prefix });
     transaction.audit(&caller.audit_actor(), event(ROTATE, &key, details)).await?;
     let details = describe(&transaction, key).await?;
+    note_issue(&transaction, &caller, &secret).await?;
     transaction.commit().await?;
     Ok(IssuedKey { details, key: secret })
 }

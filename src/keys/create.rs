@@ -3,12 +3,14 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{ApiKey, IssuedKey, action::CREATE, event, require_future};
+use super::{
+    ApiKey, IssuedKey, action::CREATE, event, require_future, retry::note_issue, twins::name_twin,
+};
 use crate::{
     domain::{
         AllowedActions, AllowedDomains, AllowedIps, ApiError, Attributes, Creator, KeyFacts, KeyId,
-        KeySettings, Mode, Name, OrgFacts, OrgId, Role, Scope, Secret, SecretKind, Timestamp,
-        UserFacts, UserId,
+        KeySettings, Mode, Name, OrgFacts, OrgId, RateLimit, Role, Scope, Secret, SecretKind,
+        Timestamp, UserFacts, UserId,
     },
     engine::{Caller, Engine},
     policy::{AttributeChanges, Context, PolicySet, PrincipalFacts, Request, Resource},
@@ -33,6 +35,8 @@ pub struct NewKey {
     pub allowed_domains: Option<AllowedDomains>,
     /// A disabled key is refused until it is enabled.
     pub disabled: Option<bool>,
+    /// It holds beside that of the plan or organization.
+    pub rate_limit: Option<RateLimit>,
     /// Chosen beforehand by a caller that may repeat itself: a second use is a 409.
     #[serde(skip)]
     pub id: Option<KeyId>,
@@ -49,6 +53,7 @@ impl NewKey {
             allowed_actions: None,
             allowed_domains: None,
             disabled: None,
+            rate_limit: None,
             id: None,
         }
     }
@@ -67,6 +72,7 @@ impl NewKey {
             allowed_actions: self.allowed_actions.clone(),
             allowed_domains: self.allowed_domains.clone(),
             disabled: self.disabled.unwrap_or_default(),
+            rate_limit: self.rate_limit,
         }
     }
 }
@@ -79,14 +85,12 @@ pub async fn create(engine: &Engine, caller: &Caller, new: NewKey) -> Result<Iss
     let settings = new.settings(caller.principal());
     engine.policy_set().check_limits(None, &settings)?;
     let facts = org.facts();
-    engine.authorize(
-        &caller,
-        CREATE,
-        Resource::Org(&facts),
-        &creating(&org, &settings, caller.context()),
-    )?;
+    let context = creating(&org, &settings, caller.context());
+    if let Err(refusal) = engine.authorize(&caller, CREATE, Resource::Org(&facts), &context) {
+        return Err(name_twin(&transaction, &caller, &new.name, refusal).await?);
+    }
     let key = KeyFacts { creator: caller.as_creator(), ..new.facts(facts, settings) };
-    insert(transaction, &caller.audit_actor(), key, caller.needs_review()).await
+    insert(transaction, &caller.audit_actor(), key, Some(&caller)).await
 }
 
 /// The policies see the operator as an owner, so the plan's limit holds here too.
@@ -111,10 +115,10 @@ pub async fn create_as_operator(
     let context = &creating(&org, &settings, Context::new(None));
     policy_set.decide(&Request { principal, action, resource, context }).outcome?;
     let key = KeyFacts { creator: Creator::operator(), attributes, ..new.facts(facts, settings) };
-    insert(transaction, &AuditActor::operator(), key, false).await
+    insert(transaction, &AuditActor::operator(), key, None).await
 }
 
-fn creating(org: &Org, settings: &KeySettings, context: Context) -> Context {
+pub(super) fn creating(org: &Org, settings: &KeySettings, context: Context) -> Context {
     Context { key: Some(settings.clone()), key_count: Some(org.key_count), ..context }
 }
 
@@ -122,7 +126,7 @@ async fn insert(
     transaction: Transaction,
     actor: &AuditActor,
     facts: KeyFacts,
-    needs_review: bool,
+    caller: Option<&Caller>,
 ) -> Result<IssuedKey, ApiError> {
     let settings = &facts.settings;
     let secret = Secret::generate(SecretKind::Key(settings.mode));
@@ -134,6 +138,7 @@ async fn insert(
         "allowed_actions": settings.allowed_actions,
         "allowed_domains": settings.allowed_domains,
         "disabled": settings.disabled,
+        "rate_limit": settings.rate_limit,
     });
     let key = KeyRecord {
         facts,
@@ -141,7 +146,7 @@ async fn insert(
         transfer_count: 0,
         rotated_at: None,
         revoked_at: None,
-        needs_review,
+        needs_review: caller.is_some_and(Caller::needs_review),
     };
     if !transaction.insert_key(&key, secret.digest()).await? {
         return Err(ApiError::conflict("This key was already created."));
@@ -149,6 +154,9 @@ async fn insert(
     transaction.audit(actor, event(CREATE, &key, details)).await?;
     let (none, about) = (&Attributes::default(), event(CREATE, &key, json!({})));
     transaction.audit_attributes(actor, about, none, &key.facts.attributes).await?;
+    if let Some(caller) = caller {
+        note_issue(&transaction, caller, &secret).await?;
+    }
     transaction.commit().await?;
     Ok(IssuedKey { details: ApiKey::new(key, None), key: secret })
 }

@@ -7,11 +7,13 @@ pub mod leak;
 mod offers;
 mod overview;
 mod read;
+mod retry;
 mod review;
 mod revision;
 mod revoke;
 mod staff;
 mod transfer;
+mod twins;
 mod update;
 mod usage;
 
@@ -24,6 +26,7 @@ pub use create::{NewKey, create, create_as_operator};
 pub use offers::Offers;
 pub use overview::{Flag, Overview, Slots, Summary, overview, slots, summary};
 pub use read::{Include, audit_events, audit_filter, get, list, readable};
+pub use retry::{IdempotencyKey, Issued, once};
 pub use review::{end_review, end_review_as_operator};
 pub use revision::Revision;
 pub use revoke::{RevokeOptions, Revoked, Revoker, revoke_as_operator};
@@ -35,7 +38,7 @@ pub use usage::{DeadSecretUse, HourUsage, KeyUsage, OldSecret, narrower_actions,
 use crate::{
     domain::{
         AllowedActions, AllowedDomains, AllowedIps, ApiError, KeyFacts, KeyId, KeyStatus, Mode,
-        Name, Scope, Secret, Timestamp,
+        Name, RateLimit, Scope, Secret, Timestamp,
     },
     store::{ActorKind, KeyRecord, NewEvent},
 };
@@ -75,6 +78,9 @@ pub struct ApiKey {
     #[schema(required)]
     pub allowed_domains: Option<AllowedDomains>,
     pub disabled: bool,
+    /// Its own, which holds beside that of its plan or organization.
+    #[schema(required)]
+    pub rate_limit: Option<RateLimit>,
     #[schema(required)]
     pub last_used_at: Option<Timestamp>,
     #[schema(required)]
@@ -113,6 +119,7 @@ impl ApiKey {
             allowed_actions: settings.allowed_actions,
             allowed_domains: settings.allowed_domains,
             disabled: settings.disabled,
+            rate_limit: settings.rate_limit,
             last_used_at,
             expires_at: settings.expires_at,
             created_at,

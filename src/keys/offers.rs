@@ -7,7 +7,7 @@ use super::action::{CREATE, READ, READ_AUDIT, REVOKE, ROTATE, TRANSFER, UPDATE};
 use crate::{
     domain::{
         AllowedActions, AllowedDomains, AllowedIps, ApiError, DomainName, KeyFacts, KeyId,
-        KeySettings, Mode, OrgFacts, Scope, Timestamp,
+        KeySettings, Mode, OrgFacts, RateLimit, Scope, Timestamp,
     },
     engine::{Caller, Engine},
     policy::{Context, PrincipalFacts, Request, Resource},
@@ -137,6 +137,7 @@ impl<'a> Offers<'a> {
                 allowed_ips,
                 allowed_actions: Some(AllowedActions::of([READ])),
                 allowed_domains: Some(AllowedDomains::of([DomainName("example.com".into())])),
+                rate_limit: Some(RateLimit::SENDRY),
                 ..plain
             })
         })

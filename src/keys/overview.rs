@@ -6,6 +6,7 @@ use super::{
     ApiKey,
     action::{IMPORT, TRANSFER},
     read::readable_page,
+    twins::with_twins,
 };
 use crate::{
     domain::{ApiError, KeyId, Timestamp},
@@ -31,6 +32,10 @@ pub enum Flag {
     Expired,
     ExpiresSoon,
     Unused,
+    /// It was never used, and may have come of a repeated call.
+    Twin,
+    /// With the requests that were over its rate limit.
+    Throttled(u64),
     /// With the denials of the worst hour.
     DenialBurst(u64),
 }
@@ -95,6 +100,8 @@ async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreErr
     let names = db.names(org, &makers).await?;
     let last_uses = db.last_uses(keys).await?;
     let usage = db.usage(keys, now - BURST_MEMORY..now + BURST_MEMORY).await?;
+    let unused = keys.iter().map(|key| &key.facts).filter(|key| !last_uses.contains_key(&key.id));
+    let twins = with_twins(db, &Vec::from_iter(unused)).await?;
     let mut summaries = Vec::new();
     for record in keys {
         let key = ApiKey::new(record.clone(), last_uses.get(&record.facts.id).copied());
@@ -106,11 +113,14 @@ async fn summarize(db: &Db, keys: &[KeyRecord]) -> Result<Vec<Summary>, StoreErr
         let is_unused = key.last_used_at.unwrap_or(key.created_at) <= long_ago
             && expiry != Some(Flag::Expired)
             && !arrivals.iter().any(|event| is_about(event, &key.id));
-        let burst = burst(usage.iter().filter(|row| row.key_id == key.id));
+        let rows = usage.iter().filter(|row| row.key_id == key.id);
+        let (throttled, burst) = (rows.clone().map(throttled).sum(), burst(rows));
         let flags = [
             key.needs_review.then_some(Flag::NeedsReview),
             key.disabled.then_some(Flag::Disabled),
             burst,
+            (throttled > 0).then_some(Flag::Throttled(throttled)),
+            twins.contains(&key.id).then_some(Flag::Twin),
             expiry,
             is_unused.then_some(Flag::Unused),
         ];
@@ -130,6 +140,11 @@ fn is_about(event: &AuditEvent, id: &KeyId) -> bool {
     event.key_id.as_ref() == Some(id) || prefix.is_some_and(|start| id.as_str().starts_with(start))
 }
 
+fn throttled(row: &UsageRow) -> u64 {
+    row.denials.get("rate_limited").copied().unwrap_or(0)
+}
+
+/// Requests over a rate limit have a flag of their own.
 fn burst<'a>(rows: impl Iterator<Item = &'a UsageRow>) -> Option<Flag> {
     let mut hours = BTreeMap::<Timestamp, (u64, u64)>::new();
     for row in rows {
@@ -137,6 +152,7 @@ fn burst<'a>(rows: impl Iterator<Item = &'a UsageRow>) -> Option<Flag> {
         for (allowed, denied) in row.counts.values() {
             *sum = (sum.0 + allowed, sum.1 + denied);
         }
+        sum.1 = sum.1.saturating_sub(throttled(row));
     }
     let bursts = hours.into_values().filter(|&(allowed, denied)| {
         denied >= BURST_DENIALS && denied * 100 >= (allowed + denied) * BURST_PERCENT

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{ApiKey, IssuedKey, Revision, action::TRANSFER, event};
+use super::{ApiKey, IssuedKey, Revision, action::TRANSFER, event, retry::note_issue};
 use crate::{
     domain::{ApiError, KeyId, OrgFacts, OrgId, Secret, SecretKind},
     engine::{Caller, Engine},
@@ -79,6 +79,7 @@ pub async fn transfer_from(
     let leaving = json!({ "direction": "out", "target_org_id": target_id });
     transaction.audit(&actor, event(TRANSFER, &before, leaving)).await?;
     transaction.audit(&actor, event(TRANSFER, &key, json!({ "direction": "in" }))).await?;
+    note_issue(&transaction, &caller, &secret).await?;
     transaction.commit().await?;
     Ok(IssuedKey { details: ApiKey::new(key, None), key: secret })
 }

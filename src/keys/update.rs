@@ -14,7 +14,8 @@ use super::{
 };
 use crate::{
     domain::{
-        AllowedActions, AllowedDomains, AllowedIps, ApiError, KeyId, Name, Timestamp, present,
+        AllowedActions, AllowedDomains, AllowedIps, ApiError, KeyId, Name, RateLimit, Timestamp,
+        present,
     },
     engine::{Caller, Engine},
     policy::{AttributeChanges, PolicySet, Resource},
@@ -39,6 +40,8 @@ pub struct KeyPatch {
     /// A disabled key is refused until it is enabled, and keeps its slot in the plan.
     #[serde(default, deserialize_with = "present")]
     pub disabled: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "present")]
+    pub rate_limit: Option<Option<RateLimit>>,
 }
 
 impl KeyPatch {
@@ -54,6 +57,7 @@ impl KeyPatch {
         set(&mut settings.allowed_actions, self.allowed_actions);
         set(&mut settings.allowed_domains, self.allowed_domains);
         set(&mut settings.disabled, self.disabled.map(Option::unwrap_or_default));
+        set(&mut settings.rate_limit, self.rate_limit);
         policy_set.check_limits(Some(&before.facts.settings), settings).map(|()| key)
     }
 }

@@ -1,6 +1,12 @@
 //! What a handler learns from the layer, and how it asks again.
 
-use std::{fmt, sync::Arc};
+use std::{
+    fmt,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
 use axum::extract::FromRequestParts;
 use http::request::Parts;
@@ -9,7 +15,7 @@ use super::{
     Facts, Settings,
     check::{Action, Allow, OwnedCheck},
 };
-use crate::domain::{ApiError, Obligations, Principal};
+use crate::domain::{Again, ApiError, Obligations, Principal, RateStatus};
 
 /// An extractor for who was allowed, and on what terms.
 ///
@@ -22,11 +28,15 @@ struct Grant {
     settings: Arc<Settings>,
     check: OwnedCheck,
     allow: Allow,
+    /// The grant that this one repeats, whose allow is the one that was counted.
+    first: Option<Authorized>,
+    /// A refusal has taken the place of this allow, or a check that could is under way.
+    is_replaced: AtomicBool,
 }
 
 impl Authorized {
     pub(super) fn new(settings: Arc<Settings>, check: OwnedCheck, allow: Allow) -> Self {
-        Self(Arc::new(Grant { settings, check, allow }))
+        Self(Arc::new(Grant { settings, check, allow, first: None, is_replaced: false.into() }))
     }
 
     /// The key or user that made the request.
@@ -55,10 +65,16 @@ impl Authorized {
         self.0.allow.is_stale
     }
 
+    /// Where the key stood with its rate limit, if it has one. The layer sends this as headers.
+    pub fn rate_limit(&self) -> Option<RateStatus> {
+        self.0.allow.rate
+    }
+
     /// Checks the same request again, with `facts` added to those that it had.
     ///
-    /// This is a check of its own: it is logged, and counted in the key's usage. The error is the
-    /// one for the customer, so a handler can return it as it is.
+    /// The request still counts once: a refusal takes the allow's place in the key's usage, and gives
+    /// back what it spent of a rate limit. So refuse the request with the error, which is the one for
+    /// the customer. To go on after a refusal, use [`ask`](Self::ask).
     ///
     /// ```
     /// use axum::Json;
@@ -74,24 +90,39 @@ impl Authorized {
     /// # let _: axum::routing::MethodRouter = axum::routing::post(send);
     /// ```
     pub async fn ask_again(&self, facts: Facts) -> Result<Self, ApiError> {
-        self.check(self.0.check.clone(), facts).await
+        let first = self.0.first.as_ref().unwrap_or(self);
+        let was_replaced = first.0.is_replaced.swap(true, Relaxed);
+        // Only the allow of the layer's own check has spent anything.
+        let replaces = !was_replaced && first.0.check.again.is_none();
+        let again = Some(if replaces { Again::Instead } else { Again::Besides });
+        let check = OwnedCheck { again, ..self.0.check.clone() };
+        let repeated = self.check(check, facts, Some(first.clone())).await?;
+        first.0.is_replaced.fetch_and(was_replaced, Relaxed);
+        Ok(repeated)
     }
 
-    /// As [`ask_again`](Self::ask_again), for another action by the same caller.
+    /// As [`ask_again`](Self::ask_again), for another action by the same caller. It counts in usage
+    /// under that action, and spends nothing of a rate limit.
     ///
     /// An earlier [`Facts::resource`] belonged to the earlier action, so it is not passed again.
     pub async fn ask(&self, action: &str, facts: Facts) -> Result<Self, ApiError> {
         let mut check = OwnedCheck { action: Action::Name(action.into()), ..self.0.check.clone() };
         check.facts.iter_mut().for_each(|earlier| earlier.resource = None);
-        self.check(check, facts).await
+        self.check(OwnedCheck { again: Some(Again::Besides), ..check }, facts, None).await
     }
 
-    async fn check(&self, mut check: OwnedCheck, facts: Facts) -> Result<Self, ApiError> {
+    async fn check(
+        &self,
+        mut check: OwnedCheck,
+        facts: Facts,
+        first: Option<Self>,
+    ) -> Result<Self, ApiError> {
         check.facts = Some(Box::new(check.facts.unwrap_or_default().and(facts)));
         // Otherwise naming an owner would move a session into that organization in mid-request.
         check.session_org_id = Some(self.principal().org_id.as_str().into());
-        let allow = self.0.settings.decide(&check).await?;
-        Ok(Self::new(self.0.settings.clone(), check, allow))
+        let allow = Allow { rate: self.rate_limit(), ..self.0.settings.decide(&check).await? };
+        let (settings, is_replaced) = (self.0.settings.clone(), false.into());
+        Ok(Self(Arc::new(Grant { settings, check, allow, first, is_replaced })))
     }
 }
 

@@ -7,7 +7,9 @@ use http::{Extensions, HeaderValue, Method, Request, Uri};
 use smol_str::SmolStr;
 
 use super::Facts;
-use crate::domain::{ApiError, Obligations, Principal, ResourceRef, TrustedProxies, headers};
+use crate::domain::{
+    Again, ApiError, Obligations, Principal, RateStatus, ResourceRef, TrustedProxies, headers,
+};
 
 /// Above the route table's own limit, and low enough for `/authorize` to accept the check.
 const MAX_ROUTE_BYTES: usize = 16 << 10;
@@ -22,6 +24,7 @@ pub struct OwnedCheck {
     pub request_id: SmolStr,
     pub facts: Option<Box<Facts>>,
     pub checks_domains: bool,
+    pub again: Option<Again>,
     /// The headers that continue the caller's trace.
     #[cfg(feature = "remote")]
     pub trace: Vec<(http::HeaderName, HeaderValue)>,
@@ -38,6 +41,7 @@ pub struct Allow {
     pub principal: Principal,
     pub obligations: Obligations,
     pub is_stale: bool,
+    pub rate: Option<RateStatus>,
 }
 
 pub enum Failure {
@@ -63,6 +67,7 @@ impl OwnedCheck {
             request_id: headers::request_id(headers),
             facts: extensions.get().cloned().map(Box::new),
             checks_domains: false,
+            again: None,
             #[cfg(feature = "remote")]
             trace: Vec::new(),
         }

@@ -27,6 +27,7 @@ pub async fn decide(
         resource: check.resource(),
         asked_by: service,
         checks_domains: check.checks_domains,
+        again: check.again,
         ip: check.ip,
         context: check.facts.as_ref().map(|facts| &facts.context),
         request_id: &check.request_id,
@@ -34,9 +35,9 @@ pub async fn decide(
     };
     let verdict =
         engine.check(&borrowed).await.map_err(|error| Failure::Fault(error.to_string()))?;
-    let Verdict { action, principal, decision, stale: is_stale, .. } = verdict;
+    let Verdict { action, principal, decision, stale: is_stale, rate, .. } = verdict;
     let obligations = decision.outcome.clone().map_err(Failure::Denied)?;
     let incomplete = || Failure::Fault("an allow came without its action or principal".to_owned());
     let (action, principal) = action.zip(principal).ok_or_else(incomplete)?;
-    Ok(Allow { action, principal, obligations, is_stale })
+    Ok(Allow { action, principal, obligations, is_stale, rate })
 }

@@ -12,7 +12,7 @@ use http::{HeaderValue, Request, StatusCode};
 use tower::{Layer, Service};
 
 use super::{Authorized, AuthzLayer, Settings};
-use crate::domain::headers::REQUEST_ID;
+use crate::domain::{Again, headers::REQUEST_ID};
 
 /// A service behind an [`AuthzLayer`].
 #[derive(Debug, Clone)]
@@ -48,12 +48,17 @@ where
         let mut inner = mem::replace(&mut self.inner, spare);
         let settings = self.settings.clone();
         Box::pin(async move {
-            let check = settings.check_for(&request);
+            let mut check = settings.check_for(&request);
+            // An outer layer has counted this request already.
+            check.again = request.extensions().get::<Authorized>().map(|_| Again::Besides);
             let request_id = check.request_id.clone();
             let mut response = match settings.decide(&check).await {
                 Ok(allow) => {
+                    let rate = allow.rate;
                     request.extensions_mut().insert(Authorized::new(settings, check, allow));
-                    inner.call(request).await?.into_response()
+                    let mut response = inner.call(request).await?.into_response();
+                    rate.iter().for_each(|rate| rate.write_to(response.headers_mut()));
+                    response
                 }
                 Err(error) => error.into_response(),
             };

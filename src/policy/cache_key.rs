@@ -135,6 +135,11 @@ impl Writer<'_> {
                     self.facts(&SESSION, session)?;
                     self.reads = reads;
                 }
+                Some(FactValue::RateLimit(it)) => {
+                    self.bytes.extend(
+                        [it.requests, it.window_seconds].map(i64::to_le_bytes).as_flattened(),
+                    );
+                }
                 Some(FactValue::NewKey(_)) => return None,
             }
         }

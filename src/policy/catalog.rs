@@ -13,9 +13,9 @@ use super::{
     data::read_rows,
     facts::{Owner, Reads, SchemaVersion},
     limits::{MAX_ACTIONS, check_schema_text},
-    plans::read_plans,
+    plans::{rate_limit_of, read_plans},
 };
-use crate::domain::ApiError;
+use crate::domain::{ApiError, RateLimit};
 
 #[derive(Debug)]
 pub struct Catalog {
@@ -33,6 +33,7 @@ pub struct Catalog {
     id_holders: Reads,
     data: Data,
     plans: BTreeMap<SmolStr, Entity>,
+    rate_limits: HashMap<SmolStr, RateLimit>,
     /// The attributes of plans. `None` if a plan has parents or tags, which no name gives away.
     plan_facts: Option<Reads>,
 }
@@ -89,13 +90,16 @@ impl Catalog {
             team_attributes,
             data: Data::default(),
             plans: BTreeMap::new(),
+            rate_limits: HashMap::default(),
             plan_facts: None,
         })
     }
 
     pub(super) fn load_entities(&mut self, sources: &Sources) -> Result<(), Problems> {
         let mut problems = Problems::default();
-        let plans = problems.note(read_plans(&sources.plans, &self.schema)).unwrap_or_default();
+        let plans = problems
+            .note(read_plans(&sources.plans, &self.schema, self.version))
+            .unwrap_or_default();
         let rows = read_rows(&sources.data, self, &mut problems);
         problems.or(())?;
         // Together, since an entity's parent may be defined in another file.
@@ -106,6 +110,9 @@ impl Catalog {
         let (plans, rows): (Vec<_>, Vec<_>) =
             all.iter().map(Entity::from).partition(|it| it.uid().entity_type() == "Plan");
         self.plans = plans.into_iter().map(|plan| (plan.id().into(), plan)).collect();
+        let limited =
+            |(name, plan): (&SmolStr, _)| Some((name.clone(), rate_limit_of(plan).ok()??));
+        self.rate_limits = self.plans.iter().filter_map(limited).collect();
         self.data = Data::new(rows);
         let names = self.plans.values().flat_map(Entity::attribute_names).chain(["max_keys"]);
         let is_flat = |plan: &Entity| plan.ancestors().next().is_none() && !plan.has_tags();
@@ -199,6 +206,19 @@ impl Catalog {
     /// A plan's `max_keys`, for display; `None` is no limit. The policies enforce it.
     pub fn key_limit(&self, plan: &str) -> Option<i64> {
         self.plan_entity(plan).number("max_keys")
+    }
+
+    /// What a plan gives each key. In a schema from 0.1, the name is the team's own.
+    pub fn rate_limit(&self, plan: &str) -> Option<RateLimit> {
+        self.rate_limits.get(plan).copied().filter(|_| self.version >= SchemaVersion::V0_2)
+    }
+
+    pub(super) fn idle_rate_limits(&self) -> Option<Problem> {
+        (self.version < SchemaVersion::V0_2 && !self.rate_limits.is_empty()).then(|| {
+            let help =
+                format!("it is only under a schema that has `{}`", SchemaVersion::DECLARATION);
+            Problem::unreadable("plans.json", "a plan's rate_limit is not enforced").with_help(help)
+        })
     }
 
     pub fn plan_entities(&self) -> impl Iterator<Item = &Entity> {

@@ -6,7 +6,8 @@ use super::{
     Catalog, PrincipalFacts, Request, Resource,
     cedar::{BadValue, Entity, Input, Misfit, Uid, Value},
     facts::{
-        CONTEXT, FactType, FactValue, KEY, KEY_SETTINGS, NEW_KEY, ORG, Reads, SESSION, Table, USER,
+        CONTEXT, FactType, FactValue, KEY, KEY_SETTINGS, NEW_KEY, ORG, RATE_LIMIT, Reads, SESSION,
+        Table, USER,
     },
 };
 use crate::domain::{Attributes, KeyFacts, ServiceResource};
@@ -164,6 +165,9 @@ impl Converter<'_> {
                         .into_iter()
                         .chain(whole.values(&NEW_KEY, key)?),
                 )
+            }
+            (FactValue::RateLimit(limit), _) => {
+                Value::record(Self { reads: Reads::ALL, ..*self }.values(&RATE_LIMIT, limit)?)
             }
             (FactValue::Session(session), _) => {
                 Value::record(Self { reads: Reads::ALL, ..*self }.values(&SESSION, session)?)

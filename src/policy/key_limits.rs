@@ -9,7 +9,7 @@ use super::{
 };
 use crate::domain::{
     AllowedActions, AllowedDomains, ApiError, DomainName, KeyFacts, KeyId, KeySettings, Mode,
-    OrgFacts, OrgId, Scope,
+    OrgFacts, OrgId, RateLimit, Scope,
 };
 
 const UPDATE: &str = "api_keys:update";
@@ -20,10 +20,11 @@ pub enum Limit {
     Actions,
     Domains,
     Disabled,
+    Rate,
 }
 
 impl Limit {
-    pub const ALL: [Self; 3] = [Self::Actions, Self::Domains, Self::Disabled];
+    pub const ALL: [Self; 4] = [Self::Actions, Self::Domains, Self::Disabled, Self::Rate];
 
     /// Its name in the API and in policies.
     pub fn field(self) -> &'static str {
@@ -31,6 +32,7 @@ impl Limit {
             Self::Actions => "allowed_actions",
             Self::Domains => "allowed_domains",
             Self::Disabled => "disabled",
+            Self::Rate => "rate_limit",
         }
     }
 
@@ -39,6 +41,7 @@ impl Limit {
             Self::Actions => key.allowed_actions.is_some(),
             Self::Domains => key.allowed_domains.is_some(),
             Self::Disabled => key.disabled,
+            Self::Rate => key.rate_limit.is_some(),
         }
     }
 
@@ -49,6 +52,7 @@ impl Limit {
                 Self::Actions => before.allowed_actions != after.allowed_actions,
                 Self::Domains => before.allowed_domains != after.allowed_domains,
                 Self::Disabled => !before.disabled,
+                Self::Rate => before.rate_limit != after.rate_limit,
             }
     }
 
@@ -60,6 +64,7 @@ impl Limit {
                 key.allowed_domains = Some(AllowedDomains::of([DomainName("a.example".into())]));
             }
             Self::Disabled => key.disabled = true,
+            Self::Rate => key.rate_limit = Some(RateLimit::SENDRY),
         }
         key
     }
@@ -148,7 +153,9 @@ impl PolicySet {
             Context { from_domain: Some(DomainName("b.example".into())), ..plain.clone() };
         let mut uses =
             catalog.actions().filter(|it| it.by_key && it.on_org && !it.needs_change_facts);
-        let is_held = uses.any(|it| is_refused(it, org, &plain) && is_refused(it, org, &elsewhere));
+        // Counting requests is the engine's work.
+        let is_held = limit == Limit::Rate
+            || uses.any(|it| is_refused(it, org, &plain) && is_refused(it, org, &elsewhere));
         let cannot_change = |target: &KeyFacts, after: &KeyFacts| {
             let context = Context { key: Some(after.settings.clone()), ..plain.clone() };
             catalog.action(UPDATE).is_some_and(|it| is_refused(it, Resource::Key(target), &context))

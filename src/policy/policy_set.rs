@@ -73,7 +73,9 @@ impl PolicySet {
         };
         let (unenforced, warning) = policy_set.find_unenforced();
         policy_set.unenforced = unenforced;
-        policy_set.warnings.extend(warning);
+        policy_set
+            .warnings
+            .extend(warning.into_iter().chain(policy_set.catalog.idle_rate_limits()));
         schema_check::check_obligations(&policy_set).map_err(|message| {
             Problem::unreadable("policies", message)
                 .with_help("every key and user needs one @obligation_delivery and one @obligation_verify_domain")

@@ -134,6 +134,7 @@ impl Serialize for Part<'_> {
             Subject::Value(FactValue::Time(time)) => return time.serialize(serializer),
             Subject::Value(FactValue::Address(address)) => return address.serialize(serializer),
             Subject::Value(FactValue::Ranges(list)) => return list.serialize(serializer),
+            Subject::Value(FactValue::RateLimit(limit)) => return limit.serialize(serializer),
             Subject::Value(FactValue::Texts(texts)) => return texts.serialize(serializer),
             Subject::Value(FactValue::Actions(list)) => {
                 return list.entries().serialize(serializer);

@@ -157,9 +157,9 @@ fn has_type(fact: FactType, declared: &Type, version: SchemaVersion) -> bool {
         (FactType::Ranges, Type::Set(item)) => has_type(FactType::Address, item, version),
         (FactType::Texts, Type::Set(item)) => **item == Type::String,
         (FactType::Actions, Type::Set(item)) => **item == Type::Entity("Action".into(), None),
-        (FactType::Session, Type::Record(fields)) => {
+        (FactType::Record(owner), Type::Record(fields)) => {
             fields.values().all(|field| field.is_required)
-                && fields_fault(Owner::Session, fields, version).is_none()
+                && fields_fault(owner, fields, version).is_none()
         }
         (FactType::Entity(ours), Type::Entity(name, values)) => {
             let both = FactType::values_of(ours).zip(values.as_ref());

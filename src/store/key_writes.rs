@@ -117,7 +117,7 @@ impl Transaction {
         Ok(())
     }
 
-    async fn insert_secret(&self, key: &KeyRecord, digest: Digest) -> Result<()> {
+    pub(super) async fn insert_secret(&self, key: &KeyRecord, digest: Digest) -> Result<()> {
         key_secret::Entity::insert(secret_row(&key.facts.id, digest, key.transfer_count))
             .exec_without_returning(self.db())
             .await?;

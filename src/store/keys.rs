@@ -1,5 +1,7 @@
 //! API keys and the digests of their secrets.
 
+use std::ops::Range;
+
 use sea_orm::{
     ActiveModelTrait, ColumnTrait, EntityTrait, FromQueryResult, IntoActiveModel, JoinType,
     QueryFilter, QueryOrder, QuerySelect, Select, sea_query::Expr,
@@ -17,6 +19,7 @@ use crate::domain::{
 
 /// The `valid_until` of a secret that was ended at once. No replica's clock is this far behind.
 pub(super) const DEAD: i64 = 0;
+const MAX_NAMESAKES: u64 = 500;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct KeyRecord {
@@ -39,6 +42,8 @@ pub struct SecretRecord {
     pub valid_until: Option<Timestamp>,
     /// The key's, when the secret was made.
     pub transfer_count: i32,
+    /// A repeat of the call that issued it may still replace it.
+    pub awaits_use: bool,
 }
 
 impl SecretRecord {
@@ -55,6 +60,7 @@ pub(super) struct KeyRow {
     plan: String,
     suspended: bool,
     org_attributes: Option<String>,
+    org_rate_limit: Option<String>,
     person_is_member: bool,
 }
 
@@ -65,13 +71,22 @@ struct SecretRow {
     digest: Vec<u8>,
     valid_until: Option<i64>,
     secret_tenure: i32,
+    awaits_use: bool,
 }
 
 impl TryFrom<KeyRow> for KeyRecord {
     type Error = StoreError;
 
     fn try_from(row: KeyRow) -> Result<Self> {
-        let KeyRow { key, org_name, plan, suspended, org_attributes, person_is_member } = row;
+        let KeyRow {
+            key,
+            org_name,
+            plan,
+            suspended,
+            org_attributes,
+            org_rate_limit,
+            person_is_member,
+        } = row;
         let allowed_ips: Vec<&str> = key.allowed_ips.split_whitespace().collect();
         let settings = KeySettings {
             scope: key.scope.parse()?,
@@ -89,12 +104,14 @@ impl TryFrom<KeyRow> for KeyRecord {
                 .map(serde_json::from_str)
                 .transpose()?,
             disabled: key.disabled,
+            rate_limit: key.rate_limit.as_deref().map(str::parse).transpose()?,
         };
         let org = OrgFacts {
             id: OrgId::new(key.org_id),
             name: org_name.into(),
             plan: plan.into(),
             suspended,
+            rate_limit: org_rate_limit.as_deref().map(str::parse).transpose()?,
             attributes: Attributes::from_json(org_attributes.as_deref())?,
         };
         let creator = Creator {
@@ -182,6 +199,7 @@ pub(super) fn key_row(
         created_by: None,
         person_id: None,
         needs_review: false,
+        rate_limit: settings.rate_limit.map(|it| it.to_string()),
     }
 }
 
@@ -191,7 +209,8 @@ pub(super) fn secret_row(
     transfer_count: i32,
 ) -> key_secret::ActiveModel {
     let (digest, key_id) = (digest.to_vec(), id.to_string());
-    key_secret::Model { digest, key_id, valid_until: None, transfer_count }.into_active_model()
+    key_secret::Model { digest, key_id, valid_until: None, transfer_count, awaits_use: false }
+        .into_active_model()
 }
 
 /// Revoked ones too.
@@ -203,6 +222,7 @@ pub(super) fn all_keys() -> Select<api_key::Entity> {
     api_key::Entity::find()
         .column_as(org::Column::Name, "org_name")
         .column_as(org::Column::Attributes, "org_attributes")
+        .column_as(org::Column::RateLimit, "org_rate_limit")
         .column_as(Expr::cust(PERSON_IS_MEMBER), "person_is_member")
         .columns([org::Column::Plan, org::Column::Suspended])
         .join(JoinType::InnerJoin, to_org.into())
@@ -229,6 +249,23 @@ impl Db {
         rows.into_iter().map(KeyRecord::try_from).collect()
     }
 
+    /// Some of the organization's live keys that have one of `names` and were made within `made`.
+    pub async fn keys_named(
+        &self,
+        org: &OrgId,
+        names: &[&str],
+        made: Range<Timestamp>,
+    ) -> Result<Vec<KeyRecord>> {
+        let query = all_keys()
+            .filter(api_key::Column::OrgId.eq(org.as_str()))
+            .filter(api_key::Column::CreatedAt.between(made.start.micros(), made.end.micros()))
+            .filter(api_key::Column::RevokedAt.is_null())
+            .filter(self.among("api_keys.name", names.iter().copied()))
+            .order_by_desc(api_key::Column::CreatedAt)
+            .limit(MAX_NAMESAKES);
+        query.into_model::<KeyRow>().all(self).await?.into_iter().map(KeyRecord::try_from).collect()
+    }
+
     /// The keys that have or had any of these secrets.
     pub async fn secrets(&self, digests: &[Digest]) -> Result<Vec<SecretRecord>> {
         let to_secrets = api_key::Entity::belongs_to(key_secret::Entity)
@@ -237,7 +274,11 @@ impl Db {
         // Padded to a few lengths, so that a few prepared statements serve every batch.
         let padded = digests.iter().cycle().take(digests.len().next_power_of_two());
         let query = all_keys()
-            .columns([key_secret::Column::Digest, key_secret::Column::ValidUntil])
+            .columns([
+                key_secret::Column::Digest,
+                key_secret::Column::ValidUntil,
+                key_secret::Column::AwaitsUse,
+            ])
             .column_as(key_secret::Column::TransferCount, "secret_tenure")
             .join(JoinType::InnerJoin, to_secrets.into())
             .filter(key_secret::Column::Digest.is_in(padded.map(|digest| digest.to_vec())));
@@ -251,6 +292,7 @@ impl Db {
                 digest: Digest(digest.map_err(|_| StoreError::Unreadable("a digest".into()))?),
                 valid_until: valid_until.map(Timestamp::from_micros),
                 transfer_count: if is_ended { row.secret_tenure } else { key.transfer_count },
+                awaits_use: row.awaits_use,
                 key,
             })
         };

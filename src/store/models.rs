@@ -28,6 +28,8 @@ table!(org, "orgs" {
     pub created_at: i64,
     /// JSON, here and in the other tables.
     pub attributes: Option<String>,
+    /// Such as `100/10s`, here and on keys.
+    pub rate_limit: Option<String>,
 });
 
 table!(user, "users" {
@@ -124,6 +126,7 @@ table!(api_key, "api_keys" {
     /// The user who made it, or who is behind the key that did.
     pub person_id: Option<String>,
     pub needs_review: bool,
+    pub rate_limit: Option<String>,
 });
 
 table!(key_secret, "key_secrets" {
@@ -135,6 +138,21 @@ table!(key_secret, "key_secrets" {
     /// The key's when the secret was made.
     #[sea_orm(column_name = "tenure")]
     pub transfer_count: i32,
+    /// It was issued under an idempotency key, and nobody has shown it yet.
+    pub awaits_use: bool,
+});
+
+table!(idempotent_call, "idempotent_calls" {
+    /// Of the credential and the idempotency key.
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub digest: Vec<u8>,
+    pub request_digest: Vec<u8>,
+    /// Tells the latest attempt from earlier ones.
+    pub attempt: i64,
+    pub running_until: i64,
+    /// Of the secret that was last issued for it.
+    pub secret_digest: Option<Vec<u8>>,
+    pub expires_at: i64,
 });
 
 table!(key_usage, "key_usage" {
@@ -157,6 +175,8 @@ table!(key_usage, "key_usage" {
     pub denials: Option<String>,
     /// JSON: each address with its first and last use, in milliseconds of the hour, and its count.
     pub addresses: Option<String>,
+    /// JSON: each action with the number of allows in other rows that became denials in this one.
+    pub retracted: Option<String>,
 });
 
 table!(audit_event, "audit_events" {

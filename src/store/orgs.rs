@@ -8,7 +8,7 @@ use serde::Serialize;
 use smol_str::SmolStr;
 
 use super::{Db, Page, PageRequest, Result, StoreError, Transaction, models::org};
-use crate::domain::{Attributes, OrgFacts, OrgId, Timestamp};
+use crate::domain::{Attributes, OrgFacts, OrgId, RateLimit, Timestamp};
 
 /// An organization.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -19,6 +19,9 @@ pub struct Org {
     #[schema(value_type = String, examples("pro"))]
     pub plan: SmolStr,
     pub suspended: bool,
+    /// For each of its keys, in place of the plan's.
+    #[schema(required)]
+    pub rate_limit: Option<RateLimit>,
     /// Its keys that are not revoked.
     pub key_count: i64,
     pub created_at: Timestamp,
@@ -27,8 +30,8 @@ pub struct Org {
 
 impl Org {
     pub fn facts(&self) -> OrgFacts {
-        let Self { id, name, plan, suspended, attributes, .. } = self.clone();
-        OrgFacts { id, name, plan, suspended, attributes }
+        let Self { id, name, plan, suspended, rate_limit, attributes, .. } = self.clone();
+        OrgFacts { id, name, plan, suspended, rate_limit, attributes }
     }
 }
 
@@ -41,6 +44,7 @@ impl TryFrom<org::Model> for Org {
             name: row.name.into(),
             plan: row.plan.into(),
             suspended: row.suspended,
+            rate_limit: row.rate_limit.as_deref().map(str::parse).transpose()?,
             key_count: row.key_count,
             created_at: Timestamp::from_micros(row.created_at),
             attributes: Attributes::from_json(row.attributes.as_deref())?,
@@ -75,6 +79,7 @@ impl Transaction {
             name: org.name.to_string(),
             plan: org.plan.to_string(),
             suspended: org.suspended,
+            rate_limit: org.rate_limit.map(|it| it.to_string()),
             key_count: 0,
             created_at: org.created_at.micros(),
             attributes: org.attributes.to_json(),
@@ -89,6 +94,7 @@ impl Transaction {
             name: Set(org.name.to_string()),
             plan: Set(org.plan.to_string()),
             suspended: Set(org.suspended),
+            rate_limit: Set(org.rate_limit.map(|it| it.to_string())),
             attributes: Set(org.attributes.to_json()),
             ..Default::default()
         };

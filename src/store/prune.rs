@@ -17,6 +17,7 @@ type Expiry = (&'static str, &'static str, &'static str);
 
 const SESSIONS: Expiry = ("sessions", "digest", "expires_at < $1");
 const LINKS: Expiry = ("sign_in_links", "digest", "expires_at < $1");
+const CALLS: Expiry = ("idempotent_calls", "digest", "expires_at < $1");
 const ATTEMPTS: Expiry = ("sign_in_attempts", "subject", "resets_at < $1");
 /// Readers find their place by the newest entry that they saw, so that one stays. Only a head of
 /// the feed goes, whatever the writers' clocks said: a hole would be passed over unnoticed.
@@ -42,6 +43,7 @@ impl Store {
         for ((table, key, condition), before) in [
             (SESSIONS, now),
             (LINKS, now),
+            (CALLS, now),
             (ATTEMPTS, now),
             (CHANGES, now - FEED_RETENTION),
             (USAGE, now - usage_retention),

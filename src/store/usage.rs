@@ -37,9 +37,10 @@ pub struct UsageSnapshot {
     pub last_used_at: Timestamp,
     pub last_ip: Option<IpAddr>,
     pub is_dead_secret: bool,
-    /// JSON, as is the next, in the forms that the table has.
+    /// JSON, as are the next, in the forms that the table has.
     pub denials: Option<String>,
     pub addresses: Option<String>,
+    pub retracted: Option<String>,
 }
 
 /// The requests from one address.
@@ -102,6 +103,24 @@ impl TryFrom<usage::Model> for UsageRow {
     }
 }
 
+/// Takes the allows that became denials in `later` out of `rows`, whose latest hour comes first.
+fn retract(later: &usage::Model, rows: &mut [UsageRow]) -> Result<()> {
+    let retracted: BTreeMap<String, u64> =
+        serde_json::from_str(later.retracted.as_deref().unwrap_or("{}"))?;
+    let hour = Timestamp::from_micros(later.hour);
+    let hours = hour - Duration::from_hours(1)..=hour;
+    for (action, mut left) in retracted {
+        let own =
+            |row: &&mut UsageRow| row.key_id.as_str() == later.key_id && hours.contains(&row.hour);
+        for (allowed, _) in rows.iter_mut().filter(own).filter_map(|it| it.counts.get_mut(&action))
+        {
+            let taken = left.min(*allowed);
+            (*allowed, left) = (*allowed - taken, left - taken);
+        }
+    }
+    Ok(())
+}
+
 fn rows_of(keys: &[KeyRecord]) -> Select<usage::Entity> {
     let one = |key: &KeyRecord| {
         usage::Column::KeyId
@@ -121,7 +140,11 @@ impl Db {
         let query = rows_of(keys)
             .filter(usage::Column::Hour.gte(hours.start.micros()))
             .filter(usage::Column::Hour.lt(hours.end.micros()));
-        query.all(self).await?.into_iter().map(UsageRow::try_from).collect()
+        let stored = query.order_by_desc(usage::Column::Hour).all(self).await?;
+        let retractions = stored.iter().filter(|row| row.retracted.is_some()).cloned();
+        let retractions = Vec::from_iter(retractions);
+        let mut rows = stored.into_iter().map(UsageRow::try_from).collect::<Result<Vec<_>>>()?;
+        retractions.iter().try_for_each(|row| retract(row, &mut rows)).map(|()| rows)
     }
 
     /// The address from which the key was last seen.
@@ -168,6 +191,7 @@ impl Transaction {
                 is_dead_secret: row.is_dead_secret,
                 denials: row.denials.clone(),
                 addresses: row.addresses.clone(),
+                retracted: row.retracted.clone(),
             };
             row.into_active_model()
         };
@@ -178,6 +202,7 @@ impl Transaction {
                 usage::Column::LastIp,
                 usage::Column::Denials,
                 usage::Column::Addresses,
+                usage::Column::Retracted,
             ])
             .to_owned();
         for chunk in rows.chunks(ROWS_PER_STATEMENT) {

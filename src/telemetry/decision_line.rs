@@ -34,6 +34,9 @@ pub struct Line<'a> {
     policies: &'a [SmolStr],
     policy_version: &'a str,
     stale: bool,
+    /// The policies allowed it, and the rate limit did not.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    throttled: bool,
     /// `null` says that no policy had a say, where leaving it out says nothing.
     #[serde(skip_serializing_if = "Option::is_none")]
     facts: Option<Option<Recorded<'a>>>,
@@ -58,6 +61,7 @@ impl<'a> Line<'a> {
             policies: &verdict.decision.policies,
             policy_version: &verdict.policy_version,
             stale: verdict.stale,
+            throttled: outcome.is_err() && verdict.rate.is_some(),
             facts: has_facts.then_some(record.facts),
         }
     }

@@ -44,6 +44,16 @@ pub fn register(meter: &Meter, engine: &Engine, decision_log: Option<&DecisionLo
     add.total("shadow.disagreements", "Answers that it would change", |it| {
         &it.shadow_disagreements
     });
+    add.total("rate_limit.fallbacks", "Checks counted alone while the store was away", |it| {
+        &it.rate_fallbacks
+    });
+    add.total("rate_limit.round_trips", "Calls to the store", |it| &it.rate_round_trips);
+    add.total("rate_limit.forgotten", "Keys whose count was dropped for lack of room", |it| {
+        &it.rate_forgotten
+    });
+    add.gauge("rate_limit.shared", "0 while the store is away", |engine, gauge| {
+        engine.shares_rate_limits().iter().for_each(|&is_up| gauge.observe(is_up.into(), &[]));
+    });
     add.gauge("database.writable", "0 while changes cannot be written", |engine, gauge| {
         gauge.observe(engine.store().write_fault().is_none().into(), &[]);
     });

@@ -19,11 +19,17 @@ impl RequestLabels {
     /// Those of a service's call to `/authorize`.
     pub(super) const CHECK: Self = Self { method: "POST", scheme: "http" };
 
-    /// The server speaks plain HTTP, so only a trusted proxy can say that the client used TLS.
-    pub fn new(method: &Method, headers: &HeaderMap, is_from_trusted_proxy: bool) -> Self {
+    /// On a plain connection, only a trusted proxy can say that the client used TLS.
+    pub fn new(
+        method: &Method,
+        headers: &HeaderMap,
+        is_tls: bool,
+        is_from_trusted_proxy: bool,
+    ) -> Self {
         let forwarded = || headers.get("x-forwarded-proto")?.to_str().ok()?.split(',').next();
-        let is_https = is_from_trusted_proxy
-            && forwarded().is_some_and(|scheme| scheme.trim().eq_ignore_ascii_case("https"));
+        let is_https = is_tls
+            || is_from_trusted_proxy
+                && forwarded().is_some_and(|scheme| scheme.trim().eq_ignore_ascii_case("https"));
         Self {
             method: KNOWN_METHODS.into_iter().find(|known| method == known).unwrap_or(OTHER_METHOD),
             scheme: if is_https { "https" } else { "http" },

@@ -255,6 +255,18 @@ async fn the_shipped_rules_confine_it_by_action() {
 }
 
 #[tokio::test]
+async fn they_confine_it_by_rate() {
+    let rate = |requests, seconds| json!({ "requests": requests, "window_seconds": seconds });
+    let limit = Limit {
+        field: "rate_limit",
+        can_be_patched: true,
+        within: vec![rate(9000, 10), rate(8000, 10), rate(9000, 20)],
+        wider: vec![json!(null), rate(9001, 10), rate(9000, 9)],
+    };
+    assert_confined(&Deployment::new().await, &[limit, mode()]).await;
+}
+
+#[tokio::test]
 async fn they_confine_it_by_domain_where_sending_keys_may_manage_keys() {
     let permit = r#"permit (principal is Key, action in [Action::"api_keys:create",
         Action::"api_keys:update", Action::"api_keys:rotate", Action::"api_keys:revoke"], resource);"#;

@@ -63,6 +63,7 @@ async fn add_samples(scene: &Scene) {
             last_used_at: now - Duration::from_hours(ago),
             last_ip: "198.51.100.7".parse().ok(),
             is_dead_secret: false,
+            retracted: None,
             denials: (denied > 0).then(|| json!({ "insufficient_scope": denied }).to_string()),
             addresses: (denied > 0)
                 .then(|| json!([["203.0.113.9", 0, 60_000, denied]]).to_string()),

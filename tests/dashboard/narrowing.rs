@@ -61,3 +61,21 @@ async fn under_released_files_no_new_limit_is_offered() {
     );
     assert_lacks(&scene.tab.open(&scene.key_path(&scene.key().await, "")).await, &["/disable"]);
 }
+
+#[tokio::test]
+async fn a_rate_limit_is_set_and_throttling_and_twins_are_flagged() {
+    let scene = Scene::new().await;
+    let (tab, server, new) = (&scene.tab, &scene.server, scene.path("/keys/new"));
+    let create = async |limit| tab.submit(&tab.open(&new).await, &[("name", "x"), ("rate_limit", limit)]).await;
+    assert_has(error_of(&html(create("many").await, 422), "rate_limit"), &["such as 100/10s"]);
+    let secret = secret_in(create("1 per hour").await);
+    let list = async || tab.open(&scene.path("/keys")).await;
+    assert_lacks(&list().await, &["Possible duplicate"]);
+    for outcome in ["allow"].into_iter().chain(["rate_limited"; 12]) {
+        assert_eq!(server.may(&secret, "emails:send").await, outcome);
+    }
+    eventually("it is flagged", async || list().await.contains("Rate limited")).await;
+    secret_in(create("").await);
+    assert_eq!(list().await.matches(">Possible duplicate").count(), 1);
+    assert_lacks(&list().await, &["Burst of denials"]);
+}

@@ -22,7 +22,7 @@ use crate::support::{Reply, start};
 
 const TOKEN: &str = UNKNOWN_SERVICE_TOKEN;
 
-fn allow() -> Value {
+pub fn allow() -> Value {
     json!({
         "allowed": true, "action": "emails:read", "a_newer_field": 1,
         "principal":

@@ -5,9 +5,9 @@ use serde_json::{Value, json};
 
 use super::{
     cases::{self, Case},
-    rig::{Call, Hosted, Kind, Proxy, TRUST_LOOPBACK, both_layers, describe, echo},
+    rig::{Call, FRAMEWORKS, Hosted, Kind, Middleware, Proxy, TRUST_LOOPBACK, both_layers, describe, echo},
 };
-use crate::support::{Deployment, Reply, Server};
+use crate::support::{Deployment, PATIENCE, Reply, Server};
 
 struct Bench {
     /// Each case with the answer of `/authorize`.
@@ -99,6 +99,40 @@ async fn both_layers_answer_as_authorize_does() {
         };
         bench.compare(way, ask).await;
     }
+}
+
+#[tokio::test]
+#[ignore = "needs Node.js, Python and .ci/clients.sh"]
+async fn the_middleware_answers_as_authorize_does() {
+    let bench = Bench::new().await;
+    for way in FRAMEWORKS {
+        let token = &bench.deployment.service_token;
+        let service = Middleware::start(way, &bench.server.url, token, PATIENCE).await;
+        let ask = async |call: &Call| {
+            from_reply(call.to(&service.url).await, |reply| from_json(&reply.body))
+        };
+        bench.compare(way, ask).await;
+    }
+}
+
+#[tokio::test]
+async fn a_batch_answers_as_authorize_does_and_a_faulty_check_spoils_only_itself() {
+    let bench = Bench::new().await;
+    let ask = async |checks: Value| bench.server.service.post("/authorize/batch", json!({ "checks": checks })).await;
+    for cases in bench.cases.chunks(97) {
+        let faulty = [json!({ "action": "no:such" }), json!(7), json!({ "action": "logs:read", "tokn": "" })];
+        let checks = cases.iter().map(|(case, _)| question(&case.call, &case.call.target));
+        let results = ask(faulty.into_iter().chain(checks).collect()).await.expect(200)["results"].take();
+        let (faulty, decided) = results.as_array().unwrap().split_at(3);
+        for result in faulty {
+            assert_eq!(json!([result["allowed"], result["faulty"], result["status"]]), json!([false, true, 422]));
+        }
+        assert!(decided.iter().map(from_json).eq(cases.iter().map(|it| it.1.clone())));
+    }
+    assert_eq!(ask(json!([])).await.expect(200), json!({ "results": [] }));
+    ask(json!(vec![json!({}); 101])).await.expect_invalid("checks");
+    let anonymous = bench.server.anonymous().post("/authorize/batch", json!({ "checks": [] })).await;
+    anonymous.expect_error(401, "unauthorized");
 }
 
 #[tokio::test]

@@ -1,5 +1,6 @@
 //! Real servers on real databases, so that each test is a few lines.
 
+mod authority;
 mod cluster;
 mod database;
 mod deployment;
@@ -13,6 +14,7 @@ mod server;
 
 use std::time::{Duration, Instant};
 
+pub use authority::Authority;
 pub use cluster::Cluster;
 pub use database::{Database, postgres_url};
 pub use deployment::{Deployment, PASSWORD, TestKey, TestUser};

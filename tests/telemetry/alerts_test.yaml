@@ -170,3 +170,18 @@ tests:
             exp_annotations:
               summary: Replicas decide by different policies
               description: A rollout has stalled. Compare policy_version in each replica's /readyz.
+
+  - interval: 1m
+    input_series:
+      - series: 'sendry_authz_rate_limit_fallbacks_total{instance="well"}'
+        values: 7x10
+      - series: 'sendry_authz_rate_limit_fallbacks_total{instance="ill"}'
+        values: 0+5x10
+    alert_rule_test:
+      - alertname: SendryAuthzRateLimitsNotShared
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { instance: ill, severity: warning }
+            exp_annotations:
+              summary: A replica counts rate limits alone
+              description: Its log says why the store failed. Meanwhile each replica allows the whole limit.

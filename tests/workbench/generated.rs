@@ -177,6 +177,7 @@ impl Rolls {
                 "allowed_ips": roll(json!([[], [], [], ["192.0.2.1"], ["192.0.2.0/24"]])),
                 "allowed_actions": roll(json!([null, null, null, null, null, ["emails:*"], ["emails:send", "api_keys:update"]])),
                 "allowed_domains": roll(json!([null, null, null, ["a.example"], ["b.example"]])),
+                "rate_limit": roll(json!([null, null, null, "10/10s", "20/10s", "10/1s"])),
                 "disabled": roll(json!([false, false, false, false, false, false, false, false, false, true])),
                 "tier": roll(json!([null, "low", "high"])),
             })

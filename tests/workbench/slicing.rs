@@ -49,7 +49,7 @@ fn settings(it: &KeySettings) -> Value {
         "scope": uid("Scope", it.scope), "mode": uid("Mode", it.mode),
         "expires_at": it.expires_at, "allowed_ips": it.allowed_ips,
         "allowed_actions": actions, "action_wildcards": wildcards,
-        "allowed_domains": it.allowed_domains, "disabled": it.disabled,
+        "allowed_domains": it.allowed_domains, "disabled": it.disabled, "rate_limit": it.rate_limit,
     }))
 }
 

@@ -57,6 +57,10 @@ pub(super) fn run(options: Options, settings: &Settings) -> Result<ExitCode, Fai
             "warning: the database has no allowed request since {since}. Is it the right one?"
         ));
     }
+    let [was, is] = [&old, &new].map(|it| it.policy_set.catalog());
+    for plan in is.plan_names().filter(|plan| was.rate_limit(plan) != is.rate_limit(plan)) {
+        warn(format!("warning: the rate limit of {plan} changes, which hourly usage cannot judge"));
+    }
     findings.finish();
     options.report.print(findings.report(), &findings)
 }

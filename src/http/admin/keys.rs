@@ -8,7 +8,7 @@ use super::{Admin, Missing, NotAdmin, TAG};
 use crate::{
     domain::{
         AllowedActions, AllowedDomains, AllowedIps, ApiError, KeyId, Name, OrgId, Password,
-        Timestamp, present,
+        RateLimit, Timestamp, present,
     },
     http::{
         State,
@@ -39,6 +39,8 @@ pub struct StaffKeyPatch {
     /// The customer can enable the key again. To hold it, use an attribute and a policy.
     #[serde(default, deserialize_with = "present")]
     disabled: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "present")]
+    rate_limit: Option<Option<RateLimit>>,
     #[serde(default)]
     attributes: AttributeChanges,
 }
@@ -156,10 +158,18 @@ pub async fn update(
         allowed_actions,
         allowed_domains,
         disabled,
+        rate_limit,
         attributes,
     } = body;
-    let patch =
-        KeyPatch { name, expires_at, allowed_ips, allowed_actions, allowed_domains, disabled };
+    let patch = KeyPatch {
+        name,
+        expires_at,
+        allowed_ips,
+        allowed_actions,
+        allowed_domains,
+        disabled,
+        rate_limit,
+    };
     let (store, policies) = (app.engine.store(), app.engine.policy_set());
     keys::update_as_operator(store, &policies, &actor, &id, patch, &attributes).await.map(Json)
 }

@@ -9,7 +9,9 @@ use super::{
     transport::Asker,
 };
 use crate::{
-    domain::{ApiError, KeyId, Obligations, OrgId, Principal, ResourceRef, UserId, Verdict},
+    domain::{
+        ApiError, KeyId, Obligations, OrgId, Principal, RateStatus, ResourceRef, UserId, Verdict,
+    },
     engine::{ActionRef, Check, Credential, Engine},
     policy::Action,
 };
@@ -60,6 +62,10 @@ pub struct DecisionContext {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
     stale: Option<bool>,
+    /// Present for a key with a rate limit, on an allow and on a 429.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    rate_limit: Option<RateStatus>,
 }
 
 impl Decision {
@@ -74,6 +80,7 @@ impl Decision {
             policies: verdict.decision.policies.clone(),
             policy_version: Some(verdict.policy_version.clone()),
             stale: verdict.stale.then_some(true),
+            rate_limit: verdict.rate,
             ..DecisionContext::default()
         };
         Ok(match verdict.outcome() {

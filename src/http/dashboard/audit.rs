@@ -12,7 +12,7 @@ use super::{
     words::{self, Moment, counted},
 };
 use crate::{
-    domain::{ApiError, Email, KeyId, UserId},
+    domain::{ApiError, Email, KeyId, RateLimit, UserId},
     http::audit_csv,
     keys::{self, action},
     store::{ActorKind, AuditEvent, AuditFilter},
@@ -145,7 +145,7 @@ fn title(event: &AuditEvent) -> &str {
 }
 
 fn facts(shell: &Shell, details: &Value) -> Vec<Fact> {
-    const LABELS: [(&str, &str); 18] = [
+    const LABELS: [(&str, &str); 19] = [
         ("url", "Found at"),
         ("source", "In"),
         ("descendant_of", "Obtained by"),
@@ -159,6 +159,7 @@ fn facts(shell: &Shell, details: &Value) -> Vec<Fact> {
         ("allowed_actions", "Actions"),
         ("allowed_domains", "Domains"),
         ("disabled", "Disabled"),
+        ("rate_limit", "Rate limit"),
         ("grace_seconds", "Grace period"),
         ("target_org_id", "To"),
         ("role", "Role"),
@@ -186,6 +187,9 @@ fn describe(shell: &Shell, name: &str, value: &Value) -> String {
     let worded = match (name, value) {
         ("scope", _) => text.parse().ok().map(|scope| words::scope(scope).0.to_owned()),
         ("mode", _) => text.parse().ok().map(|mode| words::mode(mode).0.to_owned()),
+        ("rate_limit", _) => {
+            Some(RateLimit::from_json(value).map_or("none".to_owned(), |it| it.to_string()))
+        }
         ("expires_at", Value::Null) => Some("never".to_owned()),
         ("expires_at", _) => text.parse().ok().map(|at| Moment(at).exact()),
         ("allowed_ips" | "allowed_actions" | "allowed_domains", _) if is_unset(value) => {

@@ -29,6 +29,7 @@ struct CreatePage<'a> {
     expiries: Vec<Choice>,
     picker: Option<Picker>,
     offers_domains: bool,
+    offers_rate_limit: bool,
     /// A full_access test key could change things other than mail.
     test_keys_change_things: bool,
 }
@@ -90,7 +91,9 @@ fn read(form: &mut Form, id: &KeyId) -> Option<NewKey> {
     let (name, scope, mode) = (form.parse("name"), form.parse("scope"), form.parse("mode"));
     let (expires_at, allowed_ips) = (limits::expiry(form), limits::allowed_ips(form));
     let (allowed_actions, allowed_domains) = (actions::read(form), limits::allowed_domains(form));
+    let rate_limit = limits::rate_limit(form);
     Some(NewKey {
+        rate_limit: rate_limit?,
         allowed_actions: allowed_actions?,
         allowed_domains: allowed_domains?,
         scope: Some(scope?),
@@ -121,6 +124,7 @@ fn draw(ctx: &PageContext, form: &Form, kinds: &[(Scope, Mode)]) -> Response {
         expiries: limits::expiry_choices(),
         picker: Picker::new(&policy_set, &scopes, form),
         offers_domains: limits::offers_domains(&policy_set, &scopes),
+        offers_rate_limit: limits::offers_rate_limit(&policy_set),
         test_keys_change_things: ctx.offers().test_key_changes_things(),
     })
 }

@@ -27,6 +27,7 @@ struct EditPage<'a> {
     expiries: Vec<Choice>,
     picker: Option<Picker>,
     offers_domains: bool,
+    offers_rate_limit: bool,
 }
 
 pub async fn show(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
@@ -41,10 +42,13 @@ pub async fn show(ctx: PageContext, KeyPath { id }: KeyPath) -> Answer {
     };
     let addresses = key.settings.allowed_ips.entries().collect::<Vec<_>>().join("\n");
     let expires_at = key.settings.expires_at.map(|at| Moment(at).format("%Y-%m-%dT%H:%M"));
+    let rate_limit = key.settings.rate_limit.map(|it| it.to_string()).unwrap_or_default();
     let form = actions::fill(Form::default(), used.as_ref().or(listed))
         .with("old_actions", actions::fingerprint(listed))
         .with("allowed_domains", &domains)
         .with("old_allowed_domains", &domains)
+        .with("rate_limit", &rate_limit)
+        .with("old_rate_limit", &rate_limit)
         .with("name", &key.name)
         .with("old_name", &key.name)
         .with("allowed_ips", &addresses)
@@ -89,6 +93,9 @@ fn read(form: &mut Form) -> Option<KeyPatch> {
         patch.allowed_domains =
             limits::allowed_domains(form).filter(|list| Some(list) != old_list.as_ref());
     }
+    if form.all("rate_limit").any(|typed| typed != form.raw("old_rate_limit")) {
+        patch.rate_limit = limits::rate_limit(form);
+    }
     (!form.is_refused()).then_some(patch)
 }
 
@@ -100,5 +107,14 @@ fn draw(ctx: &PageContext, form: &Form, key: &KeyFacts) -> Response {
     let (policy_set, scopes) = (ctx.engine().policy_set(), &[key.settings.scope]);
     let (picker, offers_domains) =
         (Picker::new(&policy_set, scopes, form), limits::offers_domains(&policy_set, scopes));
-    form.respond(&EditPage { shell: &ctx.shell, form, key, expiries, picker, offers_domains })
+    let offers_rate_limit = limits::offers_rate_limit(&policy_set);
+    form.respond(&EditPage {
+        shell: &ctx.shell,
+        form,
+        key,
+        expiries,
+        picker,
+        offers_domains,
+        offers_rate_limit,
+    })
 }

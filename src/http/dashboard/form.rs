@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// Each field that can be wrong, with the subject of a sentence about it.
-const FIELDS: [(&str, &str); 14] = [
+const FIELDS: [(&str, &str); 15] = [
     ("name", "The name"),
     ("scope", "The scope"),
     ("mode", "The mode"),
@@ -24,6 +24,7 @@ const FIELDS: [(&str, &str); 14] = [
     ("allowed_ips", "In this list,"),
     ("allowed_actions", "This choice"),
     ("allowed_domains", "This list"),
+    ("rate_limit", "The rate limit"),
     ("grace_seconds", "The grace period"),
     ("target_org_id", "The organization"),
     ("email", "Your email"),

@@ -1,11 +1,12 @@
-//! The fields for expiry, IP addresses and domains, which creating and editing a key share.
+//! The fields for expiry, IP addresses, domains and the rate limit, which creating and editing a key share.
 
 use std::time::Duration;
 
 use super::form::{Choice, Form};
 use crate::{
     domain::{
-        AllowedDomains, AllowedIps, DomainName, InvalidValue, Scope, Timestamp, parse_range, redact,
+        AllowedDomains, AllowedIps, DomainName, InvalidValue, RateLimit, Scope, Timestamp,
+        parse_range, redact,
     },
     policy::{Limit, PolicySet},
 };
@@ -81,4 +82,14 @@ pub fn domains(text: &str) -> Result<Option<AllowedDomains>, InvalidValue> {
 
 pub fn allowed_domains(form: &mut Form) -> Option<Option<AllowedDomains>> {
     form.check("allowed_domains", domains(form.raw("allowed_domains")))
+}
+
+pub fn offers_rate_limit(policy_set: &PolicySet) -> bool {
+    !policy_set.unenforced_limits().contains(&Limit::Rate)
+}
+
+/// `None` if it is wrong, and `Some(None)` for no limit.
+pub fn rate_limit(form: &mut Form) -> Option<Option<RateLimit>> {
+    let text = Some(form.raw("rate_limit").trim()).filter(|text| !text.is_empty());
+    form.check("rate_limit", text.map(str::parse).transpose())
 }

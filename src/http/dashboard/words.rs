@@ -96,6 +96,16 @@ impl From<Flag> for Badge {
             Flag::Unused => {
                 ("plain", "Long unused", "If nothing needs it, it is safer revoked.".into())
             }
+            Flag::Twin => (
+                "warn",
+                "Possible duplicate",
+                "It was never used, and its maker made another key of this name within minutes. \
+                 A client may have repeated a call; revoke the key that nobody holds.".into(),
+            ),
+            Flag::Throttled(count) => {
+                let requests = counted(count, "request");
+                ("warn", "Rate limited", format!("In the last 24 hours, its rate limit refused {requests}."))
+            }
             Flag::DenialBurst(denied) => {
                 let advice = format!(
                     "{} were denied in a single hour of the last 24. An app may be misconfigured, \

@@ -23,6 +23,7 @@ const ERROR: HeaderName = HeaderName::from_static("x-sendry-error");
 
 pub fn to_verdict(gateway: Gateway, verdict: &Verdict) -> Response {
     let mut response = allowance(verdict).unwrap_or_else(|error| refusal(gateway, error));
+    verdict.rate.iter().for_each(|rate| rate.write_to(response.headers_mut()));
     response.headers_mut().insert(STALE, flag(verdict.stale));
     response
 }

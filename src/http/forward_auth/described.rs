@@ -49,6 +49,9 @@ pub enum Answers {
         ("X-Sendry-Verify-Domain" = bool, description = "Whether the `from` domain must be verified."),
         ("X-Sendry-Obligations" = String, description = "All obligations, and any `allowed_domains`, as JSON."),
         ("X-Sendry-Stale" = bool, description = "Whether the cache answered without the database."),
+        ("RateLimit-Limit" = u32, description = "For a key with a rate limit, as are the next two."),
+        ("RateLimit-Remaining" = u32, description = "The requests that are left."),
+        ("RateLimit-Reset" = u32, description = "Seconds until more are."),
     ))]
     Allowed,
     /// `bad_request`: the path is ambiguous, or a header that names it is missing or sent twice.
@@ -63,6 +66,9 @@ pub enum Answers {
     /// `not_found`: the route is not listed, or the thing is another organization's.
     #[response(status = 404)]
     NotFound,
+    /// `rate_limited`: the key is over its rate limit.
+    #[response(status = 429)]
+    RateLimited,
     /// `unavailable`: the gateway's token is bad, or the database is out of reach.
     #[response(status = 503)]
     Unavailable,

@@ -6,17 +6,23 @@ use axum::{Json, response::Response};
 use http::{StatusCode, Uri};
 use serde::Deserialize;
 
-use super::{ChosenOrg, Refusal};
+use super::{
+    ChosenOrg, Refusal,
+    issuing::{Issuing, NotRepeatable, Repeatable},
+};
 use crate::{
     domain::{ApiError, KeyId, OrgId, Timestamp},
     engine::Caller,
     http::{
         State, audit_query,
-        body::{JsonBody, OptionalJsonBody},
+        body::{JsonBody, parse_json, parse_optional_json},
         key_query,
         query::{Paging, Query},
     },
-    keys::{self, ApiKey, IssuedKey, KeyPatch, KeyUsage, NewKey, Revoked, Revoker},
+    keys::{
+        self, ApiKey, IssuedKey, KeyPatch, KeyUsage, NewKey, Revoked, Revoker,
+        action::{CREATE, ROTATE, TRANSFER},
+    },
     store::{AuditEvent, AuditFilter, Page},
 };
 
@@ -42,16 +48,16 @@ pub struct Transfer {
 #[utoipa::path(
     post, path = "/v1/api-keys", operation_id = "create_key", tag = "API keys",
     security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
-    params(ChosenOrg),
+    params(ChosenOrg, Repeatable),
     request_body = NewKey,
-    responses((status = 201, description = "The key, with its secret.", body = IssuedKey), Refusal),
+    responses((status = 201, description = "The key, with its secret.", body = IssuedKey), Refusal, NotRepeatable),
 )]
-pub async fn create(
-    app: State,
-    caller: Caller,
-    JsonBody(new): JsonBody<NewKey>,
-) -> Result<(StatusCode, Json<IssuedKey>), ApiError> {
-    Ok((StatusCode::CREATED, Json(keys::create(&app.engine, &caller, new).await?)))
+pub async fn create(call: Issuing) -> Result<Response, ApiError> {
+    let new: NewKey = parse_json(&call.body)?;
+    call.run(CREATE, StatusCode::CREATED, |engine, caller| {
+        Box::pin(keys::create(engine, caller, new))
+    })
+    .await
 }
 
 /// List the keys
@@ -124,21 +130,21 @@ pub async fn revoke(
 #[utoipa::path(
     post, path = "/v1/api-keys/{id}/rotate", operation_id = "rotate_key", tag = "API keys",
     security(("api_key" = []), ("session" = []), ("session_cookie" = [])),
-    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg),
+    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg, Repeatable),
     request_body = Option<Rotation>,
     responses(
         (status = 200, description = "The key, with its new secret.", body = IssuedKey),
         Refusal,
+        NotRepeatable,
     ),
 )]
-pub async fn rotate(
-    app: State,
-    caller: Caller,
-    id: KeyId,
-    OptionalJsonBody(rotation): OptionalJsonBody<Rotation>,
-) -> Result<Json<IssuedKey>, ApiError> {
+pub async fn rotate(id: KeyId, call: Issuing) -> Result<Response, ApiError> {
+    let rotation: Rotation = parse_optional_json(&call.body)?;
     let grace = Duration::from_secs(rotation.grace_seconds.unwrap_or(0));
-    keys::rotate(&app.engine, &caller, &id, grace).await.map(Json)
+    call.run(ROTATE, StatusCode::OK, move |engine, caller| {
+        Box::pin(async move { keys::rotate(engine, caller, &id, grace).await })
+    })
+    .await
 }
 
 /// Move a key to another organization
@@ -148,24 +154,24 @@ pub async fn rotate(
 #[utoipa::path(
     post, path = "/v1/api-keys/{id}/transfer", operation_id = "transfer_key", tag = "API keys",
     security(("session" = []), ("session_cookie" = [])),
-    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg),
+    params(("id" = KeyId, Path, description = "The key's id."), ChosenOrg, Repeatable),
     request_body = Transfer,
     responses(
         (status = 200, description = "The key, with its new secret.", body = IssuedKey),
         Refusal,
+        NotRepeatable,
     ),
 )]
-pub async fn transfer(
-    app: State,
-    caller: Caller,
-    id: KeyId,
-    JsonBody(transfer): JsonBody<Transfer>,
-) -> Result<Json<IssuedKey>, ApiError> {
+pub async fn transfer(id: KeyId, call: Issuing) -> Result<Response, ApiError> {
+    let transfer: Transfer = parse_json(&call.body)?;
     let target = OrgId::new(transfer.target_org_id.as_str().trim());
     if target.as_str().is_empty() {
         return Err(ApiError::invalid("target_org_id", "must not be empty"));
     }
-    keys::transfer(&app.engine, &caller, &id, &target).await.map(Json)
+    call.run(TRANSFER, StatusCode::OK, |engine, caller| {
+        Box::pin(async move { keys::transfer(engine, caller, &id, &target).await })
+    })
+    .await
 }
 
 /// Read a key's usage

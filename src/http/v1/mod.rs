@@ -1,14 +1,18 @@
 //! `/v1`: the API with which customers manage their keys.
 
+mod issuing;
 mod keys;
 mod me;
+mod rate_limit;
 mod sessions;
 
-use axum::Json;
+use std::sync::Arc;
+
+use axum::{Json, middleware};
 use serde::Serialize;
 use utoipa_axum::routes;
 
-use super::Routes;
+use super::{App, Routes};
 
 /// The thing is gone.
 #[derive(Serialize, utoipa::ToSchema)]
@@ -30,6 +34,9 @@ enum Refusal {
     /// `not_found`: there is no such thing, or it is another organization's.
     #[response(status = 404)]
     NotFound,
+    /// `rate_limited`: the key is over its rate limit.
+    #[response(status = 429)]
+    RateLimited,
 }
 
 #[derive(utoipa::IntoParams)]
@@ -41,7 +48,7 @@ struct ChosenOrg {
     org_id: (),
 }
 
-pub fn router() -> Routes {
+pub fn router(app: &Arc<App>) -> Routes {
     Routes::default()
         .routes(routes!(keys::create, keys::list))
         .routes(routes!(keys::get, keys::update, keys::revoke))
@@ -50,6 +57,7 @@ pub fn router() -> Routes {
         .routes(routes!(keys::usage))
         .routes(routes!(keys::audit_events))
         .routes(routes!(me::me))
+        .route_layer(middleware::from_fn_with_state(app.clone(), rate_limit::settle))
         .routes(routes!(sessions::create))
         .routes(routes!(sessions::end))
 }

@@ -8,7 +8,7 @@ use serde_json::{Map, Value, error::Category};
 use crate::{
     domain::{
         AllowedActions, AllowedDomains, AllowedIps, Attributes, Digest, InvalidValue, KeyId,
-        KeySettings, Mode, Name, Scope, Secret, SecretKind, Timestamp, redact,
+        KeySettings, Mode, Name, RateLimit, Scope, Secret, SecretKind, Timestamp, redact,
     },
     policy::{AttributeChanges, PolicySet},
     store::ImportedKey,
@@ -46,6 +46,7 @@ pub struct Fields {
     allowed_actions: Value,
     allowed_domains: Value,
     disabled: Value,
+    rate_limit: Value,
     attributes: Value,
     created_at: Value,
 }
@@ -94,6 +95,11 @@ pub fn parse(fields: Fields, id: KeyId, now: Timestamp) -> Result<ImportedKey, I
             AllowedDomains::parse,
         )?,
         disabled: shaped::<bool>("disabled", "true or false", fields.disabled)?.unwrap_or_default(),
+        rate_limit: (Some(&fields.rate_limit)
+            .filter(|it| !it.is_null())
+            .map(RateLimit::from_json)
+            .transpose())
+        .map_err(|why| InvalidValue(format!("`rate_limit` {why}")))?,
     };
     let attributes: Option<Map<String, Value>> =
         shaped("attributes", "a JSON object", fields.attributes)?;

@@ -11,11 +11,12 @@ use hyper_util::{
     client::legacy::Client,
     rt::{TokioExecutor, TokioTimer},
 };
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 
 use super::check::{Allow, Failure, OwnedCheck};
 use crate::{
     domain::{SecretKind, headers::REQUEST_ID},
-    outbound::{Connector, connector},
+    outbound::{Connector, connector, connector_with, trusting},
 };
 
 /// Longer than the server waits for its database, so that its own answer usually comes first.
@@ -83,11 +84,19 @@ impl Remote {
         let endpoint = endpoint(url).ok_or(RemoteError::Url)?;
         let authorization = authorization(service_token).ok_or(RemoteError::ServiceToken)?;
         let connector = connector(endpoint.scheme() == Some(&Scheme::HTTPS));
-        let client = Client::builder(TokioExecutor::new())
-            .pool_idle_timeout(POOL_IDLE_TIMEOUT)
-            .pool_timer(TokioTimer::new())
-            .build(connector.map_err(|error| RemoteError::Tls(error.into()))?);
+        let client = pool(connector.map_err(|error| RemoteError::Tls(error.into()))?);
         Ok(Self { client, endpoint, authorization, timeout: DEFAULT_TIMEOUT })
+    }
+
+    /// Shows a certificate to a server that has `--tls-client-ca`. Both arguments are PEM.
+    pub fn client_certificate(self, chain: &[u8], key: &[u8]) -> Result<Self, RemoteError> {
+        let config = || -> Result<_, Cause> {
+            let chain = CertificateDer::pem_slice_iter(chain).collect::<Result<_, _>>()?;
+            let key =
+                PrivateKeyDer::from_pem_slice(key).map_err(|_| "the key is not in PEM form")?;
+            Ok(trusting(None)?.with_client_auth_cert(chain, key)?)
+        };
+        Ok(Self { client: pool(connector_with(config().map_err(RemoteError::Tls)?)), ..self })
     }
 
     /// How long a check may take, connecting included, before the customer gets a 503.
@@ -137,6 +146,13 @@ impl fmt::Debug for Remote {
             .field("timeout", &self.timeout)
             .finish_non_exhaustive()
     }
+}
+
+fn pool(connector: Connector) -> Client<Connector, Full<Bytes>> {
+    Client::builder(TokioExecutor::new())
+        .pool_idle_timeout(POOL_IDLE_TIMEOUT)
+        .pool_timer(TokioTimer::new())
+        .build(connector)
 }
 
 pub(super) fn trace_headers(headers: &HeaderMap) -> Vec<(HeaderName, HeaderValue)> {

@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 use smol_str::SmolStr;
 
 use crate::{
-    domain::{ApiError, Obligations, Principal, ResourceRef, redact},
+    domain::{Again, ApiError, Obligations, Principal, RateStatus, ResourceRef, redact},
     layer::check::{Action, Allow, Failure, OwnedCheck},
 };
 
@@ -25,6 +25,8 @@ struct CheckBody<'a> {
     session_org_id: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     resource: Option<&'a ResourceRef>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    again: Option<Again>,
     context: Map<String, Value>,
 }
 
@@ -46,6 +48,7 @@ struct VerdictBody {
     error: Option<ApiError>,
     #[serde(default)]
     stale: bool,
+    rate_limit: Option<RateStatus>,
 }
 
 pub fn write_check(check: &OwnedCheck) -> serde_json::Result<Vec<u8>> {
@@ -69,6 +72,7 @@ pub fn write_check(check: &OwnedCheck) -> serde_json::Result<Vec<u8>> {
         target_org_id: check.fact(|facts| &facts.target_org_id),
         session_org_id: check.session_org_id.as_deref(),
         resource: check.resource(),
+        again: check.again,
         context,
     })
 }
@@ -96,13 +100,15 @@ impl VerdictBody {
                 principal: self.principal?,
                 obligations: self.obligations?,
                 is_stale: self.stale,
+                rate: self.rate_limit,
             }));
         }
         let status = StatusCode::from_u16(self.status?).ok();
         let status = status.filter(|code| code.is_client_error() || code.is_server_error())?;
-        // A decision does not say how long to wait, and these statuses promise a `Retry-After`.
+        // These statuses promise a `Retry-After`, and only a rate limit says how long to wait.
         let may_retry =
             matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE);
-        Some(Err(ApiError { status, retry_after: may_retry.then_some(1), ..self.error? }))
+        let retry_after = may_retry.then(|| self.rate_limit.map_or(1, |rate| rate.reset));
+        Some(Err(ApiError { status, retry_after, rate: self.rate_limit, ..self.error? }))
     }
 }

@@ -16,7 +16,7 @@ pub use version::SchemaVersion;
 use self::table::stored;
 use crate::domain::{
     AllowedActions, AllowedDomains, AllowedIps, DomainName, KeyFacts, KeySettings, Mode, OrgFacts,
-    Role, Scope, SessionFacts, Timestamp, UserFacts,
+    RateLimit, Role, Scope, SessionFacts, Timestamp, UserFacts,
 };
 use smol_str::SmolStr;
 
@@ -52,6 +52,7 @@ pub const KEY_SETTINGS: Table<KeySettings> = KEY.then(&[
     .since_0_2(),
     stored!(KeySettings, allowed_domains: Option<AllowedDomains>).since_0_2(),
     stored!(KeySettings, disabled: bool).since_0_2(),
+    stored!(KeySettings, rate_limit: Option<RateLimit>).since_0_2(),
 ]);
 
 /// What `context.key` has beside those of [`KEY_SETTINGS`].
@@ -72,7 +73,12 @@ pub const SESSION: Table<SessionFacts> = USER.then(&[
     stored!(SessionFacts, mfa: bool).always_declared(),
 ]);
 
-pub const CONTEXT: Table<Context> = SESSION.then(&[
+pub const RATE_LIMIT: Table<RateLimit> = SESSION.then(&[
+    stored!(RateLimit, requests: i64).always_declared(),
+    stored!(RateLimit, window_seconds: i64).always_declared(),
+]);
+
+pub const CONTEXT: Table<Context> = RATE_LIMIT.then(&[
     stored!(Context, now: Timestamp).always_declared(),
     stored!(Context, ip: Option<std::net::IpAddr>).always_declared().passed_by_caller(),
     Fact::derived("ip_listed", |context: &Context, caller, _| {
@@ -91,7 +97,7 @@ pub const CONTEXT: Table<Context> = SESSION.then(&[
         .only_for(&[TRANSFER]),
     stored!(Context, target_role: Option<Role>).only_for(&[TRANSFER]),
     stored!(Context, asked_by: Option<SmolStr>).since_0_2(),
-    Fact::nested("session", FactType::Session, |it: &Context, _, _| {
+    Fact::nested("session", FactType::Record(Owner::Session), |it: &Context, _, _| {
         it.session.as_ref().map(FactValue::Session)
     })
     .optional()
@@ -106,7 +112,7 @@ fn is_within_ips(key: &KeySettings, caller: PrincipalFacts<'_>) -> bool {
     caller.key().is_none_or(|caller| caller.settings.allowed_ips.covers(&key.allowed_ips))
 }
 
-/// The facts of `Org`, `Key`, `User`, `context.key`, `context.session` or the context.
+/// The facts of `Org`, `Key`, `User`, `context.key`, `context.session`, a `rate_limit` or the context.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Owner {
     Org,
@@ -114,6 +120,7 @@ pub enum Owner {
     User,
     NewKey,
     Session,
+    RateLimit,
     Context,
 }
 
@@ -128,6 +135,7 @@ impl Owner {
             Self::User => USER.signatures().collect(),
             Self::NewKey => KEY_SETTINGS.signatures().chain(NEW_KEY.signatures()).collect(),
             Self::Session => SESSION.signatures().collect(),
+            Self::RateLimit => RATE_LIMIT.signatures().collect(),
             Self::Context => CONTEXT.signatures().collect(),
         }
     }

@@ -5,9 +5,10 @@ use std::net::IpAddr;
 use serde_json::Value as Json;
 use smol_str::SmolStr;
 
+use super::Owner;
 use crate::domain::{
     AllowedActions, AllowedDomains, AllowedIps, DomainName, InvalidValue, KeySettings, Mode,
-    OrgFacts, Role, Scope, SessionFacts, Timestamp, parse_address,
+    OrgFacts, RateLimit, Role, Scope, SessionFacts, Timestamp, parse_address,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,8 +27,8 @@ pub enum FactType {
     Entity(&'static str),
     /// The record `context.key`.
     NewKey,
-    /// The record `context.session`.
-    Session,
+    /// A record that has all of these facts.
+    Record(Owner),
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -43,6 +44,7 @@ pub enum FactValue<'a> {
     Actions(&'a AllowedActions),
     NewKey(&'a KeySettings),
     Session(&'a SessionFacts),
+    RateLimit(&'a RateLimit),
 }
 
 impl FactType {
@@ -115,6 +117,8 @@ stored_types! {
         |json| texts(json).map(AllowedActions::of).ok_or_else(|| must_be("a list of actions"));
     AllowedDomains as FactType::Texts, Some("any"), |it| FactValue::Texts(it.entries()),
         |json| texts(json).map(|it| AllowedDomains::of(it.into_iter().map(domain))).ok_or_else(|| must_be("a list of domains"));
+    RateLimit as FactType::Record(Owner::RateLimit), Some("any"), |it| FactValue::RateLimit(it),
+        |json| RateLimit::from_json(json);
     DomainName as FactType::Text, None, |it| FactValue::Text(&it.0), |json| text(json).map(domain);
     Scope as FactType::Entity("Scope"), None, |it| FactValue::Text(it.as_str()), |json| text(json)?.parse();
     Mode as FactType::Entity("Mode"), None, |it| FactValue::Text(it.as_str()), |json| text(json)?.parse();

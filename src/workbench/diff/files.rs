@@ -74,7 +74,11 @@ pub fn plans(old: &Catalog, new: &Catalog) -> Vec<Change> {
     let compare = |name: &str| {
         let [was, is] = [old, new].map(|catalog| {
             let plan = catalog.plan_entities().find(|plan| plan.id() == name)?;
-            plan.to_json().ok()
+            let mut json = plan.to_json().ok()?;
+            if catalog.rate_limit(name).is_some() {
+                json.get_mut("attrs")?.as_object_mut()?.remove("rate_limit");
+            }
+            Some(json)
         });
         let [before, after] = [old, new].map(|it| it.key_limit(name).map_or(i128::MAX, i128::from));
         let show = |plan: &Option<Value>, limit: i128| match plan {
@@ -94,6 +98,23 @@ pub fn plans(old: &Catalog, new: &Catalog) -> Vec<Change> {
         };
         Some(Change { name: name.to_owned(), change, detail: Some(detail), examples: Vec::new() })
     };
+    names.into_iter().filter_map(compare).collect()
+}
+
+/// A limit is wider unless all traffic that keeps to it kept to the old one.
+pub fn rate_limits(old: &Catalog, new: &Catalog) -> Vec<Change> {
+    let compare = |name: &str| {
+        let limits @ [was, is] = [old, new].map(|it| it.rate_limit(name));
+        let is_narrower = was.is_none_or(|was| is.is_some_and(|is| is.is_within(was)));
+        let [from, to] = limits.map(|it| it.map_or("none".to_owned(), |it| it.to_string()));
+        (was != is).then(|| Change {
+            name: name.to_owned(),
+            change: if is_narrower { Direction::Narrower } else { Direction::Wider },
+            detail: Some(format!("rate_limit {from} → {to}")),
+            examples: Vec::new(),
+        })
+    };
+    let names: BTreeSet<&str> = old.plan_names().chain(new.plan_names()).collect();
     names.into_iter().filter_map(compare).collect()
 }
 

@@ -120,7 +120,8 @@ pub fn diff(old: &Workspace, new: &Workspace, solver: &mut Solver) -> Result<Dif
     }
     routes.extend(files::key_no_longer_named(&old.policy_set, &new.policy_set));
     let sessions = Vec::from_iter(comparer.compare_sessions(&pairs)?);
-    let plans = files::plans(before, after);
+    let mut plans = files::plans(before, after);
+    plans.extend(files::rate_limits(before, after));
     let result =
         actions.iter().chain(&routes).chain(&plans).chain(&sessions).map(|it| it.change).max();
     Ok(Diff {

@@ -35,6 +35,9 @@ pub struct Line<'a> {
     pub obligations: Option<Obligations>,
     pub policies: Vec<SmolStr>,
     pub policy_version: SmolStr,
+    /// The policies allowed it, and the rate limit did not.
+    #[serde(default)]
+    pub throttled: bool,
     #[serde(borrow, default, deserialize_with = "present")]
     facts: Option<Option<&'a RawValue>>,
 }

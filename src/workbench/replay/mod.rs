@@ -154,8 +154,9 @@ impl<'a> Replay<'a> {
         let (decision, counts, was_allowed) =
             (self.decide(replayed), &mut self.counts, line.code.is_none());
         counts.allows += u64::from(was_allowed);
-        if decision.result() == line.result()
-            && decision.outcome.as_ref().ok() == line.obligations.as_ref()
+        if line.throttled && decision.outcome.is_ok()
+            || decision.result() == line.result()
+                && decision.outcome.as_ref().ok() == line.obligations.as_ref()
         {
             counts.unchanged += 1;
             return Ok(());

@@ -115,7 +115,9 @@ fn clause(path: &str, name: &str, value: &Value) -> Option<String> {
         "expires_at" => format!("expires at {shown}"),
         "allowed_ips" if shown == "[]" => "works from any address".to_owned(),
         "allowed_ips" => format!("is limited to {shown}"),
-        "allowed_actions" | "allowed_domains" if shown == NO_LIMIT => format!("has no {name}"),
+        "allowed_actions" | "allowed_domains" | "rate_limit" if shown == NO_LIMIT => {
+            format!("has no {name}")
+        }
         "disabled" if *value == true => "is disabled".to_owned(),
         "mode" => format!("is a {shown} key"),
         _ => format!("has the {name} {shown}"),

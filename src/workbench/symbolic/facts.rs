@@ -9,9 +9,12 @@ use super::{
         is_one_of, is_single_address, is_valid_time, record, var,
     },
 };
-use crate::policy::{
-    Action,
-    facts::{FactType, Owner, Signature},
+use crate::{
+    domain::RateLimit,
+    policy::{
+        Action,
+        facts::{FactType, Owner, Signature},
+    },
 };
 
 /// Far above any real count, and far enough below the largest number for a policy to add to it.
@@ -58,7 +61,7 @@ fn variables(path: &str, owner: Owner) -> Term {
         let path = format!("{path}.{}", fact.name);
         let ty = match fact.ty {
             FactType::NewKey => return (fact.name, variables(&path, Owner::NewKey)),
-            FactType::Session => variables(&path, Owner::Session).type_of(),
+            FactType::Record(owner) => variables(&path, owner).type_of(),
             FactType::Bool => TermType::Bool,
             FactType::Count => Term::from(0).type_of(),
             FactType::Text => TermType::String,
@@ -78,7 +81,10 @@ pub fn are_possible(values: &Term, owner: Owner) -> Term {
     all(owner.facts().into_iter().map(|(_, fact)| {
         if_present(&get(values, fact.name), |value| match fact.ty {
             FactType::NewKey => are_possible(value, Owner::NewKey),
-            FactType::Session => are_possible(value, Owner::Session),
+            FactType::Record(Owner::RateLimit) => {
+                all(RateLimit::BOUNDS.map(|(name, most)| is_between(&get(value, name), 1, most)))
+            }
+            FactType::Record(owner) => are_possible(value, owner),
             FactType::Count => is_between(value, 0, MAX_COUNT),
             FactType::Time => is_valid_time(value),
             FactType::Address => is_single_address(value),

@@ -28,7 +28,7 @@ impl Witness {
         // Left out, these would be filled in from elsewhere.
         if let Some(Value::Object(after)) = probe.pointer_mut("/context/key") {
             after.entry("expires_at").or_insert(NEVER.into());
-            for limit in ["allowed_actions", "allowed_domains"] {
+            for limit in ["allowed_actions", "allowed_domains", "rate_limit"] {
                 after.entry(limit).or_insert(NO_LIMIT.into());
             }
         }

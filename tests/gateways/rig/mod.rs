@@ -3,6 +3,7 @@
 mod call;
 mod each_gateway;
 mod hosted;
+mod middleware;
 mod proxy;
 
 use sendry_authz::{AuthzLayer, Engine, EngineOptions, Remote};
@@ -10,6 +11,7 @@ use sendry_authz::{AuthzLayer, Engine, EngineOptions, Remote};
 pub use call::Call;
 pub(super) use each_gateway::through_each_gateway;
 pub use hosted::{Away, Hosted, describe, echo};
+pub use middleware::{FRAMEWORKS, Middleware};
 pub use proxy::{BALANCER, CORS_ORIGIN, Kind, Proxy, Setup};
 
 use crate::support::{Deployment, PATIENCE, Server};
