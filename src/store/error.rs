@@ -112,6 +112,9 @@ impl Failure {
         if error.kind() != sqlx::error::ErrorKind::Other {
             return Self::Constraint;
         }
+        if error.message().starts_with("no such table") {
+            return Self::SetUp;
+        }
         // PostgreSQL's SQLSTATE has five characters. SQLite's shorter numbers say no more than `Other`.
         match error.code().unwrap_or_default().as_bytes() {
             b"25006" => Self::ReadOnly,

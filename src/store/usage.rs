@@ -114,7 +114,7 @@ fn retract(later: &usage::Model, rows: &mut [UsageRow]) -> Result<()> {
             |row: &&mut UsageRow| row.key_id.as_str() == later.key_id && hours.contains(&row.hour);
         for (allowed, _) in rows.iter_mut().filter(own).filter_map(|it| it.counts.get_mut(&action))
         {
-            let taken = left.min(*allowed);
+            let taken = Ord::min(left, *allowed);
             (*allowed, left) = (*allowed - taken, left - taken);
         }
     }

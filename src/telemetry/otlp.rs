@@ -25,9 +25,9 @@ const DEFAULT_TIMEOUT_MILLIS: u64 = 10_000;
 const MAX_RESPONSE_BYTES: usize = 1 << 20;
 
 enum Transport {
-    Http(Protocol, ExportClient),
+    Http(Protocol, Box<ExportClient>),
     Grpc,
-    GrpcWithTls(ClientTlsConfig),
+    GrpcWithTls(Box<ClientTlsConfig>),
 }
 
 pub fn resource() -> Resource {
@@ -52,11 +52,11 @@ macro_rules! exporter {
         let built = match transport {
             Transport::Http(protocol, client) => {
                 let builder = builder.with_http().with_headers(headers.for_http);
-                builder.with_protocol(protocol).with_http_client(client).build()
+                builder.with_protocol(protocol).with_http_client(*client).build()
             }
             Transport::Grpc => builder.with_tonic().with_metadata(headers.for_grpc).build(),
             Transport::GrpcWithTls(tls) => {
-                builder.with_tonic().with_metadata(headers.for_grpc).with_tls_config(tls).build()
+                builder.with_tonic().with_metadata(headers.for_grpc).with_tls_config(*tls).build()
             }
         };
         Ok(Some(built?))
@@ -98,7 +98,7 @@ fn transport(signal: &str) -> Result<Option<Transport>, Error> {
     };
     let tls = CollectorTls::read(signal, needs_tls)?;
     let connector = match tls {
-        Some(tls) if is_grpc => return Ok(Some(Transport::GrpcWithTls(tls.grpc))),
+        Some(tls) if is_grpc => return Ok(Some(Transport::GrpcWithTls(tls.grpc.into()))),
         None if is_grpc => return Ok(Some(Transport::Grpc)),
         Some(tls) => connector_with(tls.http),
         None => connector(false)?,
@@ -109,7 +109,7 @@ fn transport(signal: &str) -> Result<Option<Transport>, Error> {
         runtime: Handle::current(),
         timeout: Duration::from_millis(millis.unwrap_or(DEFAULT_TIMEOUT_MILLIS)),
     };
-    Ok(Some(Transport::Http(protocol, client)))
+    Ok(Some(Transport::Http(protocol, client.into())))
 }
 
 /// Runs exports on the server's runtime, since the SDK's own threads have none.

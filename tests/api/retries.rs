@@ -36,8 +36,14 @@ async fn a_repeat_on_any_replica_gives_the_same_key_until_its_secret_is_used() {
     let used = under(&there, "a \"b\"").post(KEYS, named()).await.expect_error(409, "conflict");
     assert_eq!(used["details"]["key_id"], kept.id);
     assert_eq!(second.may(&kept.secret, "emails:read").await, "allow");
-    under(&here, "a \"b\"").post(KEYS, json!({ "name": "Other" })).await.expect_invalid("Idempotency-Key");
-    under(&here, "a \"b\"").post(&kept.path("/rotate"), json!({})).await.expect_invalid("Idempotency-Key");
+    under(&here, "a \"b\"")
+        .post(KEYS, json!({ "name": "Other" }))
+        .await
+        .expect_invalid("Idempotency-Key");
+    under(&here, "a \"b\"")
+        .post(&kept.path("/rotate"), json!({}))
+        .await
+        .expect_invalid("Idempotency-Key");
     for bad in ["", "\"\"", "\"open", &"k".repeat(256)] {
         under(&here, bad).post(KEYS, named()).await.expect_invalid("Idempotency-Key");
     }
@@ -87,10 +93,16 @@ async fn rotating_and_transferring_are_repeated_with_todays_rights() {
     let (deployment, server) = start().await;
     let (org, target) = (deployment.org("pro").await, deployment.org("free").await);
     let user = deployment.user(&[(&org, "owner"), (&target, "admin")]).await;
-    let (api, key) = (server.with(&server.sign_in(&user).await), deployment.key(&org, "read_only").await);
-    let call = async |path: &str, body: &Value| under(&api, path).post(&key.path(path), body.clone()).await;
+    let (api, key) =
+        (server.with(&server.sign_in(&user).await), deployment.key(&org, "read_only").await);
+    let call = async |path: &str, body: &Value| {
+        under(&api, path).post(&key.path(path), body.clone()).await
+    };
     let moving = json!({ "target_org_id": target });
-    for (path, body, of_the_first) in [("/rotate", &json!({ "grace_seconds": 600 }), "allow"), ("/transfer", &moving, "unauthorized")] {
+    for (path, body, of_the_first) in [
+        ("/rotate", &json!({ "grace_seconds": 600 }), "allow"),
+        ("/transfer", &moving, "unauthorized"),
+    ] {
         let lost = TestKey::issued(&call(path, body).await.expect(200));
         let kept = TestKey::issued(&call(path, body).await.expect(200));
         for (key, outcome) in [(&key, of_the_first), (&lost, "unauthorized"), (&kept, "allow")] {
@@ -107,7 +119,8 @@ async fn rotating_and_transferring_are_repeated_with_todays_rights() {
 #[tokio::test]
 async fn without_the_header_a_full_plan_names_the_unused_twin() {
     let (deployment, server) = start().await;
-    let api = server.with(&deployment.key(&deployment.org("free").await, "full_access").await.secret);
+    let api =
+        server.with(&deployment.key(&deployment.org("free").await, "full_access").await.secret);
     let lost = TestKey::issued(&api.post(KEYS, named()).await.expect(201));
     let refusal = async |body| api.post(KEYS, body).await.expect_error(403, "plan_limit_reached");
     let error = refusal(named()).await;
@@ -115,5 +128,8 @@ async fn without_the_header_a_full_plan_names_the_unused_twin() {
     assert!(error["message"].as_str().unwrap().contains(&lost.id));
     assert!(!refusal(json!({ "name": "Other" })).await.to_string().contains(&lost.id));
     server.may(&lost.secret, "emails:read").await;
-    eventually("it counts as used", async || !refusal(named()).await.to_string().contains(&lost.id)).await;
+    eventually("it counts as used", async || {
+        !refusal(named()).await.to_string().contains(&lost.id)
+    })
+    .await;
 }

@@ -27,7 +27,8 @@ async fn both_versions_work_over_tls_and_in_the_clear() {
     let deployment = Deployment::new().await;
     Authority::new(&deployment, "ca").issue(&deployment, "server", 2100);
     let org = deployment.org("pro").await;
-    let (key, user) = (deployment.key(&org, "read_only").await, deployment.user(&[(&org, "owner")]).await);
+    let (key, user) =
+        (deployment.key(&org, "read_only").await, deployment.user(&[(&org, "owner")]).await);
     let (mut secure, mut plain) = (deployment.serve(&TLS).await, deployment.serve(&[]).await);
     let client = || trusting(&deployment, "ca.crt");
     let mut open = Vec::new();
@@ -46,8 +47,12 @@ async fn both_versions_work_over_tls_and_in_the_clear() {
             assert_eq!(reply.expect(200)["allowed"], true);
         }
         let login = json!({ "email": user.email, "password": PASSWORD });
-        let session = Reply::to(post("/v1/sessions").header("origin", &server.url).json(&login)).await;
-        assert_eq!(session.header("set-cookie").contains("Secure"), server.url.starts_with("https"));
+        let session =
+            Reply::to(post("/v1/sessions").header("origin", &server.url).json(&login)).await;
+        assert_eq!(
+            session.header("set-cookie").contains("Secure"),
+            server.url.starts_with("https")
+        );
         session.expect(201);
         open.push(client);
     }
@@ -90,13 +95,17 @@ async fn a_bad_certificate_stops_the_start_and_a_bad_replacement_stops_nothing()
     };
     for (certificate, key, fault) in faults {
         install(certificate, key);
-        let refusal = deployment.cli_error(&[&["serve", "--listen", "127.0.0.1:0"][..], &TLS].concat()).await;
+        let refusal =
+            deployment.cli_error(&[&["serve", "--listen", "127.0.0.1:0"][..], &TLS].concat()).await;
         assert!(refusal.contains(fault), "{refusal}");
         eventually(fault, async || server.log().contains(fault)).await;
         assert!(connects(trusting(&deployment, "first.crt"), &server).await);
     }
     install("other.crt", "other.key");
-    eventually("it is replaced", async || connects(trusting(&deployment, "second.crt"), &server).await).await;
+    eventually("it is replaced", async || {
+        connects(trusting(&deployment, "second.crt"), &server).await
+    })
+    .await;
     assert!(!connects(trusting(&deployment, "first.crt"), &server).await);
 }
 
@@ -107,10 +116,13 @@ async fn with_a_client_ca_only_its_clients_get_in() {
     ours.issue(&deployment, "server", 2100);
     let server = deployment.serve(&[&TLS[..], &["--tls-client-ca", "ca.crt"]].concat()).await;
     assert!(!connects(trusting(&deployment, "ca.crt"), &server).await);
-    for (authority, year, gets_in) in [(&ours, 2100, true), (&ours, 2020, false), (&theirs, 2100, false)] {
+    for (authority, year, gets_in) in
+        [(&ours, 2100, true), (&ours, 2020, false), (&theirs, 2100, false)]
+    {
         authority.issue(&deployment, "client", year);
         let pem = ["client.crt", "client.key"].map(|name| fs::read(deployment.path(name)).unwrap());
-        let client = trusting(&deployment, "ca.crt").identity(Identity::from_pem(&pem.concat()).unwrap());
+        let client =
+            trusting(&deployment, "ca.crt").identity(Identity::from_pem(&pem.concat()).unwrap());
         assert_eq!(connects(client, &server).await, gets_in);
     }
 }

@@ -66,7 +66,9 @@ async fn under_released_files_no_new_limit_is_offered() {
 async fn a_rate_limit_is_set_and_throttling_and_twins_are_flagged() {
     let scene = Scene::new().await;
     let (tab, server, new) = (&scene.tab, &scene.server, scene.path("/keys/new"));
-    let create = async |limit| tab.submit(&tab.open(&new).await, &[("name", "x"), ("rate_limit", limit)]).await;
+    let create = async |limit| {
+        tab.submit(&tab.open(&new).await, &[("name", "x"), ("rate_limit", limit)]).await
+    };
     assert_has(error_of(&html(create("many").await, 422), "rate_limit"), &["such as 100/10s"]);
     let secret = secret_in(create("1 per hour").await);
     let list = async || tab.open(&scene.path("/keys")).await;

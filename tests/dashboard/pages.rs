@@ -193,7 +193,7 @@ async fn errors_are_pages_and_other_organizations_look_missing() {
     scene.deployment.database.execute("ALTER TABLE key_usage RENAME TO lost").await;
     scene.key().await;
     let reply = tab.0.get(&scene.path("/keys")).await;
-    assert_eq!(reply.header("retry-after"), "1");
+    assert_eq!(reply.header("retry-after"), "", "waiting brings no table back");
     assert_has(&html(reply, 503), &["Temporarily unavailable"]);
 }
 

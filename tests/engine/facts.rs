@@ -29,7 +29,7 @@ async fn every_entry_point_passes_a_resource_and_names_the_service() {
     let key = deployment.key(&org, "full_access").await;
     let billing = deployment.service_named("billing", Default::default()).await;
     let mut options = EngineOptions::new(&deployment.database.url);
-    options.location = Location::under(&deployment.path(""));
+    options.location = Location::under(deployment.path(""));
     let engine = Engine::start(options).await.unwrap();
     let layers = |token: &str, name: &str| {
         let remote = AuthzLayer::remote(Remote::new(&server.url, token).unwrap());

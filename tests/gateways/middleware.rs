@@ -26,7 +26,8 @@ async fn addresses_odd_requests_and_asking_again() {
     let near = deployment.key_with(&org, json!({ "allowed_ips": ["198.51.100.7"] })).await;
     let key = deployment.key(&org, "sending_access").await;
     for way in FRAMEWORKS {
-        let service = Middleware::start(way, &server.url, &deployment.service_token, PATIENCE).await;
+        let service =
+            Middleware::start(way, &server.url, &deployment.service_token, PATIENCE).await;
         let (url, call) = (&service.url, || Call::new("GET /v1/emails"));
         for (key, peer, forwarded, status) in [
             (&near, "127.0.0.1", "198.51.100.7", 403),
@@ -58,15 +59,26 @@ async fn addresses_odd_requests_and_asking_again() {
         let long = Call::new(&format!("GET /v1/emails/{}", "a".repeat(9000)));
         long.bearer(&key.secret).to(url).await.expect_error(400, "bad_request");
         known().header("x-facts", r#"{"context": {"ip": "unknown"}}"#).to(url).await.expect(200);
-        known().header("x-facts", r#"{"org_id": "org_other"}"#).to(url).await.expect_error(404, "not_found");
+        known()
+            .header("x-facts", r#"{"org_id": "org_other"}"#)
+            .to(url)
+            .await
+            .expect_error(404, "not_found");
         known().header("x-action", "no:such").to(url).await.expect_error(503, "unavailable");
         let seen = known().header("x-action", "emails:send").to(url).await.expect(200);
-        assert!(seen["action"] == "emails:send" && !seen.to_string().contains("sn_"), "{way}: {seen}");
+        assert!(
+            seen["action"] == "emails:send" && !seen.to_string().contains("sn_"),
+            "{way}: {seen}"
+        );
 
         let limited = deployment.key_with(&org, LIMITED.parse().unwrap()).await;
         let send = async |is_verified: bool| {
             let facts = json!({ "context": { "domain_verified": is_verified } }).to_string();
-            Call::new("POST /v1/emails").bearer(&limited.secret).header("x-facts", &facts).to(url).await
+            Call::new("POST /v1/emails")
+                .bearer(&limited.secret)
+                .header("x-facts", &facts)
+                .to(url)
+                .await
         };
         asks_again_and_counts_once(&server.with(&key.secret), &limited, send).await;
     }
@@ -77,13 +89,17 @@ async fn addresses_odd_requests_and_asking_again() {
 async fn the_fastapi_dependency_and_the_plain_python_client() {
     let (deployment, server) = start().await;
     let org = deployment.org("pro").await;
-    let service = Middleware::start("fastapi", &server.url, &deployment.service_token, PATIENCE).await;
+    let service =
+        Middleware::start("fastapi", &server.url, &deployment.service_token, PATIENCE).await;
     let ask = async |scope| {
         let key = deployment.key(&org, scope).await;
         Call::new("GET /v1/emails/plain").bearer(&key.secret).to(&service.url).await
     };
     for (scope, required) in [("read_only", "sending_access"), ("sending_access", "full_access")] {
-        assert_eq!(ask(scope).await.expect_error(403, "insufficient_scope")["details"]["required"], required);
+        assert_eq!(
+            ask(scope).await.expect_error(403, "insufficient_scope")["details"]["required"],
+            required
+        );
     }
     assert_eq!(ask("full_access").await.expect(200)["action"], "domains:write");
 }
@@ -101,7 +117,8 @@ async fn checks_carry_the_trace_and_share_connections_and_no_decision_is_a_503()
         }
     };
     let stand_in = Hosted::start(Router::new().fallback(record)).await;
-    let (silent, away) = (Hosted::start(Router::new().fallback(std::future::pending::<()>)).await, Away::new());
+    let (silent, away) =
+        (Hosted::start(Router::new().fallback(std::future::pending::<()>)).await, Away::new());
     let call = Call::new("GET /v1/emails").bearer("sn_live_1").header("x-request-id", "mine-1");
     let call = call.header("traceparent", TRACEPARENT).header("cookie", "private=1");
     for way in FRAMEWORKS {
@@ -113,16 +130,23 @@ async fn checks_carry_the_trace_and_share_connections_and_no_decision_is_a_503()
         }
         let (peers, headers): (HashSet<_>, Vec<_>) = seen.lock().unwrap().iter().cloned().unzip();
         assert!(peers.len() <= 2 && !headers[0].contains_key("cookie"), "{way}: {peers:?}");
-        assert_eq!([&headers[0]["traceparent"], &headers[0]["x-request-id"]], [TRACEPARENT, "mine-1"]);
+        assert_eq!(
+            [&headers[0]["traceparent"], &headers[0]["x-request-id"]],
+            [TRACEPARENT, "mine-1"]
+        );
         for field in ["allowed", "principal", "obligations"] {
             *answer.lock().unwrap() = allow();
             answer.lock().unwrap()[field] = "true".into();
             call.to(&service.url).await.expect_error(503, "unavailable");
         }
         for url in [&server.url, &away.url, &silent.url] {
-            let service = Middleware::start(way, url, UNKNOWN_SERVICE_TOKEN, Duration::from_secs(1)).await;
+            let service =
+                Middleware::start(way, url, UNKNOWN_SERVICE_TOKEN, Duration::from_secs(1)).await;
             let reply = call.to(&service.url).await;
-            assert_eq!([reply.header("retry-after"), reply.header("x-request-id")], ["1", "mine-1"]);
+            assert_eq!(
+                [reply.header("retry-after"), reply.header("x-request-id")],
+                ["1", "mine-1"]
+            );
             reply.expect_error(503, "unavailable");
         }
     }

@@ -21,7 +21,11 @@ fn assert_throttled(reply: Reply) {
 }
 
 /// `send` mails from a verified domain or not, with a key that is [`LIMITED`].
-pub async fn asks_again_and_counts_once(reader: &Api, key: &TestKey, send: impl AsyncFn(bool) -> Reply) {
+pub async fn asks_again_and_counts_once(
+    reader: &Api,
+    key: &TestKey,
+    send: impl AsyncFn(bool) -> Reply,
+) {
     send(false).await.expect_error(403, "domain_not_verified");
     for remaining in ["2", "1", "0"] {
         let reply = send(true).await;
@@ -40,14 +44,17 @@ async fn a_request_counts_once_also_when_the_service_asks_again() {
     let org = deployment.org("pro").await;
     let reader = server.with(&deployment.key(&org, "read_only").await.secret);
     let engine = Engine::start(EngineOptions::new(&deployment.database.url)).await.unwrap();
-    for layer in [AuthzLayer::in_process(engine), remote_layer(&server.url, &deployment.service_token)] {
+    for layer in
+        [AuthzLayer::in_process(engine), remote_layer(&server.url, &deployment.service_token)]
+    {
         let service = Hosted::start(mail_service::router(layer, vec!["example.com".into()])).await;
         let key = deployment.key_with(&org, LIMITED.parse().unwrap()).await;
         // The customer chooses the request id, so it must not decide what counts.
         let api = Api::new(&service.url).bearer(&key.secret).header("x-request-id", "always");
         let send = async |is_verified| {
             let from = if is_verified { "me@example.com" } else { "me@example.org" };
-            api.post("/v1/emails", json!({ "from": from, "to": "you@example.net", "subject": "" })).await
+            api.post("/v1/emails", json!({ "from": from, "to": "you@example.net", "subject": "" }))
+                .await
         };
         asks_again_and_counts_once(&reader, &key, send).await;
     }
@@ -62,7 +69,9 @@ async fn the_customer_gets_the_headers(kind: Kind) {
     let call = Call::new("GET /v1/emails").header("ratelimit-remaining", "99");
     let remaining = |reply: &Reply| match kind {
         // Traefik can give them only to the service.
-        Kind::Traefik => reply.body["headers"]["ratelimit-remaining"].as_str().unwrap_or("").to_owned(),
+        Kind::Traefik => {
+            reply.body["headers"]["ratelimit-remaining"].as_str().unwrap_or("").to_owned()
+        }
         _ => reply.header("ratelimit-remaining").to_owned(),
     };
     let free = deployment.key(&org, "read_only").await;

@@ -5,7 +5,10 @@ use serde_json::{Value, json};
 
 use super::{
     cases::{self, Case},
-    rig::{Call, FRAMEWORKS, Hosted, Kind, Middleware, Proxy, TRUST_LOOPBACK, both_layers, describe, echo},
+    rig::{
+        Call, FRAMEWORKS, Hosted, Kind, Middleware, Proxy, TRUST_LOOPBACK, both_layers, describe,
+        echo,
+    },
 };
 use crate::support::{Deployment, PATIENCE, Reply, Server};
 
@@ -118,20 +121,31 @@ async fn the_middleware_answers_as_authorize_does() {
 #[tokio::test]
 async fn a_batch_answers_as_authorize_does_and_a_faulty_check_spoils_only_itself() {
     let bench = Bench::new().await;
-    let ask = async |checks: Value| bench.server.service.post("/authorize/batch", json!({ "checks": checks })).await;
+    let ask = async |checks: Value| {
+        bench.server.service.post("/authorize/batch", json!({ "checks": checks })).await
+    };
     for cases in bench.cases.chunks(97) {
-        let faulty = [json!({ "action": "no:such" }), json!(7), json!({ "action": "logs:read", "tokn": "" })];
+        let faulty = [
+            json!({ "action": "no:such" }),
+            json!(7),
+            json!({ "action": "logs:read", "tokn": "" }),
+        ];
         let checks = cases.iter().map(|(case, _)| question(&case.call, &case.call.target));
-        let results = ask(faulty.into_iter().chain(checks).collect()).await.expect(200)["results"].take();
+        let results =
+            ask(faulty.into_iter().chain(checks).collect()).await.expect(200)["results"].take();
         let (faulty, decided) = results.as_array().unwrap().split_at(3);
         for result in faulty {
-            assert_eq!(json!([result["allowed"], result["faulty"], result["status"]]), json!([false, true, 422]));
+            assert_eq!(
+                json!([result["allowed"], result["faulty"], result["status"]]),
+                json!([false, true, 422])
+            );
         }
         assert!(decided.iter().map(from_json).eq(cases.iter().map(|it| it.1.clone())));
     }
     assert_eq!(ask(json!([])).await.expect(200), json!({ "results": [] }));
     ask(json!(vec![json!({}); 101])).await.expect_invalid("checks");
-    let anonymous = bench.server.anonymous().post("/authorize/batch", json!({ "checks": [] })).await;
+    let anonymous =
+        bench.server.anonymous().post("/authorize/batch", json!({ "checks": [] })).await;
     anonymous.expect_error(401, "unauthorized");
 }
 

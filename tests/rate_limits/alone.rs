@@ -18,7 +18,9 @@ async fn an_organizations_replaces_the_plans_and_a_keys_own_holds_beside_it() {
     let server = deployment.serve(&[]).await;
     let (org, admin) = (deployment.org("pro").await, server.with(&deployment.service(true).await));
     let room = async |own| allowed(&server, &deployment.key_with(&org, own).await, 20).await;
-    for (own, expected) in [(json!({}), 5), (json!({}), 5), (rate(2, 60), 2), (rate(9, 60), 5), (rate(9, HOUR), 5)] {
+    for (own, expected) in
+        [(json!({}), 5), (json!({}), 5), (rate(2, 60), 2), (rate(9, 60), 5), (rate(9, HOUR), 5)]
+    {
         assert_eq!(room(own).await, expected);
     }
     let path = format!("/admin/v1/orgs/{org}");
@@ -44,13 +46,17 @@ async fn every_entry_point_spends_from_one_budget_and_a_refusal_spends_nothing()
     let api = server.with(&key.secret);
     let refused_anyway = async || {
         assert_eq!(server.may(&key.secret, "domains:write").await, "insufficient_scope");
-        api.post("/v1/api-keys", json!({ "name": "x" })).await.expect_error(403, "insufficient_scope");
+        api.post("/v1/api-keys", json!({ "name": "x" }))
+            .await
+            .expect_error(403, "insufficient_scope");
         api.get("/v1/api-keys?limit=none").await.expect_invalid("limit");
     };
     let evaluation = json!({
         "subject": { "type": "key", "id": key.id }, "action": { "name": "emails:send" }, "resource": { "type": "org", "id": org },
     });
-    let authzen = async || server.service.post("/access/v1/evaluation", evaluation.clone()).await.expect(200)["context"].take();
+    let authzen = async || {
+        server.service.post("/access/v1/evaluation", evaluation.clone()).await.expect(200)["context"].take()
+    };
     refused_anyway().await;
     let first = server.authorize(sending(&key)).await;
     assert_eq!(first["rate_limit"], json!({ "limit": 4, "remaining": 3, "reset": HOUR }));
@@ -59,7 +65,8 @@ async fn every_entry_point_spends_from_one_budget_and_a_refusal_spends_nothing()
 
     // Neither a change nor a new secret starts the count anew.
     owner.patch(&key.path(""), json!({ "name": "Renamed" })).await.expect(200);
-    let rotated = owner.post(&key.path("/rotate"), json!({ "grace_seconds": 600 })).await.expect(200);
+    let rotated =
+        owner.post(&key.path("/rotate"), json!({ "grace_seconds": 600 })).await.expect(200);
     assert_eq!(allowed(&server, &TestKey::issued(&rotated), 3).await, 1);
     assert_eq!(authzen().await["status"], 429);
     let throttled = api.get("/v1/api-keys").await;
@@ -70,7 +77,9 @@ async fn every_entry_point_spends_from_one_budget_and_a_refusal_spends_nothing()
     eventually("they show", async || usage().await["denials"]["rate_limited"] == 4).await;
 
     server.stop().await;
-    Run::of(&mut deployment.command(&["policy", "replay", "log"])).exits(0).never_says("Requests that");
+    Run::of(&mut deployment.command(&["policy", "replay", "log"]))
+        .exits(0)
+        .never_says("Requests that");
 }
 
 #[tokio::test]
@@ -93,11 +102,13 @@ async fn a_denial_on_another_replica_replaces_the_allow() {
     let (deployment, first) = start().await;
     let second = deployment.serve(&[]).await;
     let org = deployment.org("pro").await;
-    let (key, reader) = (deployment.key(&org, "sending_access").await, deployment.key(&org, "read_only").await);
+    let (key, reader) =
+        (deployment.key(&org, "sending_access").await, deployment.key(&org, "read_only").await);
     assert_eq!(allowed(&first, &key, 4).await, 4);
     for is_verified in [true, true, true, false] {
         let mut again = sending(&key);
-        (again["again"], again["context"]) = ("instead".into(), json!({ "domain_verified": is_verified }));
+        (again["again"], again["context"]) =
+            ("instead".into(), json!({ "domain_verified": is_verified }));
         second.authorize(again).await;
     }
     eventually("it shows 3 and 1", async || {
@@ -112,12 +123,15 @@ async fn a_limit_is_taken_as_people_write_it_or_refused_with_the_reason() {
     let (deployment, server) = start().await;
     let org = deployment.org("pro").await;
     let key = deployment.key(&org, "read_only").await;
-    for (typed, seconds) in [("100/10s", 10), (" 100 per 10 Seconds", 10), ("100/min", 60), ("100/2h", 7200)] {
+    for (typed, seconds) in
+        [("100/10s", 10), (" 100 per 10 Seconds", 10), ("100/min", 60), ("100/2h", 7200)]
+    {
         let shown = deployment.cli(&["key", "update", &key.id, "--rate-limit", typed]).await;
         assert_eq!(shown["rate_limit"], rate(100, seconds)["rate_limit"]);
     }
     for typed in ["100", "100/", "100/10ms", "0/10s", "1/2d"] {
-        let refusal = deployment.cli_error(&["key", "update", &key.id, "--rate-limit", typed]).await;
+        let refusal =
+            deployment.cli_error(&["key", "update", &key.id, "--rate-limit", typed]).await;
         assert!(refusal.contains("--rate-limit"), "{refusal}");
     }
     let owner = server.with(&deployment.key(&org, "full_access").await.secret);
@@ -129,7 +143,10 @@ async fn a_limit_is_taken_as_people_write_it_or_refused_with_the_reason() {
     ] {
         owner.patch(&key.path(""), body).await.expect_invalid(field);
     }
-    assert!(owner.patch(&key.path(""), json!({ "rate_limit": null })).await.expect(200)["rate_limit"].is_null());
+    assert!(
+        owner.patch(&key.path(""), json!({ "rate_limit": null })).await.expect(200)["rate_limit"]
+            .is_null()
+    );
 
     released_files().into_iter().for_each(|(name, bytes)| deployment.write(name, bytes));
     let refusal = deployment.cli_error(&["key", "update", &key.id, "--rate-limit", "1/s"]).await;
@@ -146,7 +163,9 @@ async fn a_plans_limit_is_checked_and_cannot_be_misplaced() {
         Run::of(&mut deployment.command(&["policy", "check"]))
     };
     check(example.replace("100", "0")).exits(1).says("needs requests from 1");
-    check(example.replacen("\"parents\"", "\"rate_limit\": 1, \"parents\"", 1)).exits(1).says("belongs in its attrs");
+    check(example.replacen("\"parents\"", "\"rate_limit\": 1, \"parents\"", 1))
+        .exits(1)
+        .says("belongs in its attrs");
     check(example.to_owned()).exits(0);
 }
 

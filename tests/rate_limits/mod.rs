@@ -20,7 +20,8 @@ fn sending(key: &TestKey) -> Value {
 /// How many of up to 100 sends in a row are allowed. The others must be throttled.
 async fn allowed(server: &Server, key: &TestKey, sends: usize) -> usize {
     let batch = json!({ "checks": vec![sending(key); sends] });
-    let results = server.service.post("/authorize/batch", batch).await.expect(200)["results"].take();
+    let results =
+        server.service.post("/authorize/batch", batch).await.expect(200)["results"].take();
     let denied = results.as_array().unwrap().iter().filter(|it| it["allowed"] == false);
     sends - denied.inspect(|it| assert_eq!(it["status"], 429, "{it}")).count()
 }

@@ -39,7 +39,8 @@ impl Redis {
         command.args(settings.split(' ')).args(["--save", "", "--requirepass", PASSWORD]);
         let child = command.current_dir(deployment.path("")).stdout(Stdio::null()).spawn();
         let redis = Self { child: child.expect("needs redis-server on PATH"), port };
-        eventually("Redis listens", async || TcpStream::connect(("127.0.0.1", port)).await.is_ok()).await;
+        eventually("Redis listens", async || TcpStream::connect(("127.0.0.1", port)).await.is_ok())
+            .await;
         redis
     }
 
@@ -51,7 +52,8 @@ impl Redis {
     }
 
     async fn replica(&self, deployment: &Deployment, timeout: &str) -> Server {
-        let server = deployment.serve_with(self.command(deployment, "p%40ss%20word", timeout)).await;
+        let server =
+            deployment.serve_with(self.command(deployment, "p%40ss%20word", timeout)).await;
         eventually("it shares", async || server.metric(IS_SHARED).await == 1.0).await;
         server
     }
@@ -90,9 +92,15 @@ async fn three_replicas_allow_no_more_than_the_limit_and_at_most_5_percent_less(
                     (sends > 0).then_some((server, sends))
                 })
             });
-            let total: usize = join_all(each.map(|(server, sends)| allowed(server, &key, sends))).await.into_iter().sum();
+            let total: usize = join_all(each.map(|(server, sends)| allowed(server, &key, sends)))
+                .await
+                .into_iter()
+                .sum();
             println!("{total} of {limit} with {percents:?}");
-            assert!((limit * 95 / 100..=limit).contains(&total), "{total} of {limit}, {percents:?}");
+            assert!(
+                (limit * 95 / 100..=limit).contains(&total),
+                "{total} of {limit}, {percents:?}"
+            );
         }
     }
 
@@ -103,7 +111,8 @@ async fn three_replicas_allow_no_more_than_the_limit_and_at_most_5_percent_less(
     assert!(trips().await - before < 10.0);
     // What one replica took and did not use comes back for the others.
     eventually("it is given back", async || {
-        replicas[1].authorize(sending(&key)).await["rate_limit"]["remaining"].as_u64() > Some(995_000)
+        replicas[1].authorize(sending(&key)).await["rate_limit"]["remaining"].as_u64()
+            > Some(995_000)
     })
     .await;
 }
@@ -160,7 +169,10 @@ async fn while_the_store_is_silent_or_gone_each_counts_alone_and_then_they_share
     }
     assert_eq!(first.metric("sendry_authz_rate_limit_fallbacks_total").await, 40.0);
     let log = first.log();
-    assert_eq!(["counts alone", "shared again", "p@ss", "p%40ss"].map(|it| log.matches(it).count()), [2, 2, 0, 0]);
+    assert_eq!(
+        ["counts alone", "shared again", "p@ss", "p%40ss"].map(|it| log.matches(it).count()),
+        [2, 2, 0, 0]
+    );
 
     let mut wrong = redis.command(&deployment, "hunter2", "2s");
     Run::of(wrong.args(["--listen", "127.0.0.1:0"])).exits(1).says("refuses").never_says("hunter2");
@@ -177,5 +189,8 @@ async fn a_store_that_is_away_at_the_start_is_logged_and_a_bad_url_is_not_repeat
     assert_eq!(allowed(&server, &key, 5).await, 3);
     assert!(server.log().contains("each replica counts alone"));
     let refusal = deployment.cli_error(&["serve", "--rate-limit-store", "hunter2@127.0.0.1"]).await;
-    assert!(refusal.contains("must look like redis://") && !refusal.contains("hunter2"), "{refusal}");
+    assert!(
+        refusal.contains("must look like redis://") && !refusal.contains("hunter2"),
+        "{refusal}"
+    );
 }

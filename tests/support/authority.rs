@@ -1,6 +1,8 @@
 //! A certificate authority for loopback.
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, date_time_ymd};
+use rcgen::{
+    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, date_time_ymd,
+};
 
 use super::Deployment;
 
@@ -19,7 +21,10 @@ impl Authority {
 
     /// Writes `NAME.crt`, which ends as `year` begins, and `NAME.key`.
     pub fn issue(&self, deployment: &Deployment, name: &str, year: i32) {
-        let (mut params, key) = (CertificateParams::new(["127.0.0.1".to_owned()]).unwrap(), KeyPair::generate().unwrap());
+        let (mut params, key) = (
+            CertificateParams::new(["127.0.0.1".to_owned()]).unwrap(),
+            KeyPair::generate().unwrap(),
+        );
         params.not_after = date_time_ymd(year, 1, 1);
         deployment.write(format!("{name}.crt"), params.signed_by(&key, &self.0).unwrap().pem());
         deployment.write(format!("{name}.key"), key.serialize_pem());

@@ -29,14 +29,14 @@ const MAX_DECISIONS: usize = 100;
     sendry-authz policy explain api_keys:create --principal full_access,org.plan=free --context key_count=2\n  \
     sendry-authz policy explain emails:send --key key_4fQ0aLw8Zr1Tn6YbC2x --context ip=198.51.100.7\n  \
     sendry-authz policy explain --request-id req_7Hq2 --log decisions.jsonl")]
-#[command(group = clap::ArgGroup::new("who").required(true).args(["principal", "key", "user", "request_id"]))]
+#[command(group = clap::ArgGroup::new("who").args(["principal", "key", "user", "request_id"]))]
 pub struct Options {
     /// An action, or a method and a path
     #[arg(required_unless_present = "request_id", conflicts_with = "request_id", num_args = 1..=2)]
     action: Vec<String>,
     /// A key (scope, mode, id, name, created_at, expires_at, allowed_ips) or a user (role, id,
     /// email), and org.id, org.name, org.plan, org.suspended
-    #[arg(long, value_name = "FACTS", value_parser = parse_facts)]
+    #[arg(long, value_name = "FACTS", value_parser = parse_facts, required_unless_present_any = ["key", "user", "request_id"])]
     principal: Option<Facts>,
     /// A key in the database, in place of --principal
     #[arg(long, value_name = "ID", value_parser = key_id)]

@@ -47,7 +47,7 @@ pub enum Command {
         require_coverage: bool,
     },
     /// Show the decision on a described, stored or logged request, and the policies that made it
-    Explain(explain::Options),
+    Explain(Box<explain::Options>),
     /// Print who may do what
     Matrix {
         /// A row for each route, not for each action
@@ -127,7 +127,7 @@ fn dispatch(command: Command, settings: &Settings) -> Result<ExitCode, Failure> 
         Command::Fmt { check } => fmt(&folders::find(given)?, check)?,
         Command::Test { require_coverage } => verify::test(&load()?, require_coverage)?,
         Command::Prove(solver) => verify::prove(&load()?, solver)?,
-        Command::Explain(options) => explain::run(options, &load()?, settings)?,
+        Command::Explain(options) => explain::run(*options, &load()?, settings)?,
         Command::Impact(options) => return impact::run(options, settings),
         Command::Replay(options) => return replay::run(options, &load()?),
         Command::Matrix { by_route, context, output } => {

@@ -59,7 +59,7 @@ impl EntityChanges {
             changes.has_other_ancestors |= before != after;
             if both.iter().any(Option::is_none) {
                 tables.insert(uid.type_name());
-                changes.lost_rows.extend(new.get(uid).is_none().then(|| uid.type_name()));
+                changes.lost_rows.extend((!new.contains_key(uid)).then(|| uid.type_name()));
             }
         }
         changes.names.extend(tables.contains("Plan").then(|| "max_keys".into()));
