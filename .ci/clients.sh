@@ -10,7 +10,7 @@ mkdir -p "$out"
 npm ci --prefix clients/typescript --no-audit --no-fund
 (cd clients/typescript && npm pack --silent --pack-destination "$out")
 npm install --prefix "$out" --no-audit --no-fund "$out"/*.tgz \
-  express@5.3.0 hono@5.0.3 @hono/node-server@2.1.13
+  express@5.3.0 hono@4.13.28 @hono/node-server@2.1.13
 
 "$SENDRY_TEST_PYTHON" -m pip wheel --quiet --no-deps --wheel-dir "$out" clients/python
 "$SENDRY_TEST_PYTHON" -m pip install --quiet --force-reinstall --no-deps "$out"/*.whl

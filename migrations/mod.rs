@@ -5,6 +5,7 @@ mod m0002_email_keys;
 mod m0003_facts_and_limits;
 mod m0004_evidence;
 mod m0005_rate_limits_and_retries;
+mod m0006_usage_writers;
 
 use sea_orm_migration::{MigrationTrait, MigratorTrait};
 
@@ -18,6 +19,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0003_facts_and_limits::Migration),
             Box::new(m0004_evidence::Migration),
             Box::new(m0005_rate_limits_and_retries::Migration),
+            Box::new(m0006_usage_writers::Migration),
         ]
     }
 }

@@ -26,6 +26,7 @@ when
   (resource has rate_limit &&
    !(context.key has rate_limit &&
     context.key.rate_limit.requests <= resource.rate_limit.requests &&
-    context.key.rate_limit.window_seconds >= resource.rate_limit.window_seconds)) ||
+    context.key.rate_limit.window_seconds >= resource.rate_limit
+      .window_seconds)) ||
   (resource.disabled && !context.key.disabled)
 };

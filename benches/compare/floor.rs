@@ -45,8 +45,9 @@ pub async fn measure(span: Duration) -> Result<Sample> {
     let mut command = on_the_server_core(std::env::current_exe()?);
     let server = Server::start(command.args([COMMAND, &address]), address)?;
     let rng = &mut Rng::with_seed(1);
-    let next =
-        || (Question::of(rng.usize(..HOT_KEYS), rng).body(USUAL_ADDRESS), r#""allowed":true"#);
+    let next = || {
+        (Question::of(rng.usize(..HOT_KEYS), rng).body(USUAL_ADDRESS), r#""allowed":true"#.into())
+    };
     let token = "x".repeat(47);
     Load::connect(&server, "/authorize", &token).await?.warm_up_and_run(span, next).await
 }

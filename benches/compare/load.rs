@@ -16,8 +16,38 @@ use crate::{Result, process::Server};
 const CONNECTIONS: usize = 32;
 pub const WARM_UP: Duration = Duration::from_secs(2);
 
-/// A request's body, and text that its answer must hold.
-pub type Exchange = (String, &'static str);
+/// A request's body, or for a gateway its headers, and what its answer must hold.
+pub type Exchange = (String, Expected);
+
+pub enum Expected {
+    Text(&'static str),
+    /// For each result of a batch.
+    Each(Vec<&'static str>),
+}
+
+impl From<&'static str> for Expected {
+    fn from(text: &'static str) -> Self {
+        Self::Text(text)
+    }
+}
+
+impl From<Vec<&'static str>> for Expected {
+    fn from(texts: Vec<&'static str>) -> Self {
+        Self::Each(texts)
+    }
+}
+
+impl Expected {
+    fn is_in(&self, answer: &str) -> bool {
+        match self {
+            Self::Text(text) => answer.contains(text),
+            Self::Each(texts) => {
+                let mut results = answer.split_inclusive("policy_version");
+                texts.iter().all(|text| results.next().is_some_and(|it| it.contains(text)))
+            }
+        }
+    }
+}
 
 #[derive(Debug, Clone)]
 pub struct Sample {
@@ -35,6 +65,7 @@ pub struct Load {
 pub struct Connection {
     stream: TcpStream,
     head: String,
+    is_gateway: bool,
     buffer: Vec<u8>,
 }
 
@@ -42,6 +73,17 @@ impl Load {
     pub async fn connect(server: &Server, path: &str, token: &str) -> Result<Self> {
         let connecting = (0..CONNECTIONS).map(|_| Connection::open(server, "POST", path, token));
         Ok(Self { connections: try_join_all(connecting).await? })
+    }
+
+    pub async fn connect_as_nginx(server: &Server, token: &str) -> Result<Self> {
+        let mut load = Self::connect(server, "", "").await?;
+        for connection in &mut load.connections {
+            connection.head = format!(
+                "GET /forward-auth/nginx HTTP/1.1\r\nhost: localhost\r\nx-service-token: {token}\r\n"
+            );
+            connection.is_gateway = true;
+        }
+        Ok(load)
     }
 
     /// Sends what `next` gives until it gives no more. Returns how long each answer took.
@@ -93,12 +135,19 @@ impl Connection {
             "{method} {path} HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {token}\r\n\
              content-type: application/json\r\ncontent-length: "
         );
-        Ok(Self { stream, head, buffer: Vec::with_capacity(4096) })
+        Ok(Self { stream, head, is_gateway: false, buffer: Vec::with_capacity(4096) })
     }
 
     /// Fails unless the answer is a success that holds `expected`. Returns how long it took.
-    pub async fn exchange(&mut self, body: &str, expected: &str) -> Result<Duration> {
-        let request = format!("{}{}\r\n\r\n{body}", self.head, body.len());
+    pub async fn exchange(
+        &mut self,
+        body: &str,
+        expected: impl Into<Expected>,
+    ) -> Result<Duration> {
+        let request = match self.is_gateway {
+            true => format!("{}{body}\r\n", self.head),
+            false => format!("{}{}\r\n\r\n{body}", self.head, body.len()),
+        };
         let began = Instant::now();
         self.stream.write_all(request.as_bytes()).await?;
         self.buffer.clear();
@@ -108,8 +157,9 @@ impl Connection {
             }
         }
         let answer = self.answer();
-        if !answer.starts_with("HTTP/1.1 20") || !answer.contains(expected) {
-            return Err(format!("expected {expected} for {body}, but got:\n{answer}").into());
+        if !(self.is_gateway || answer.starts_with("HTTP/1.1 20")) || !expected.into().is_in(answer)
+        {
+            return Err(format!("a wrong answer to {body}:\n{answer}").into());
         }
         Ok(began.elapsed())
     }

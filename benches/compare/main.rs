@@ -3,52 +3,33 @@
 //! Each server runs alone on core 0, and the load on core 1. Arguments pick workloads by name.
 
 mod data;
+#[allow(clippy::indexing_slicing, clippy::unwrap_used, dead_code, reason = "it is the tests' own")]
+#[path = "../../tests/support/examples.rs"]
+mod examples;
 mod floor;
 mod load;
 mod ours;
 mod process;
 mod report;
 mod rivals;
+mod rules;
 mod sizes;
+mod tools;
 mod traffic;
+mod workloads;
 
 use std::{env, time::Duration};
 
 use data::Datasets;
 use load::Sample;
-use ours::Workload;
 use report::Series;
+use workloads::{ROWS, Subject};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 /// As the product has, so that the floor gets no handicap.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Subject {
-    Floor,
-    CedarAgent,
-    Cerbos,
-    Ours(Workload),
-}
-
-/// In the order in which they run, each close to the one that it is compared with.
-const SUBJECTS: [(&str, Subject); 13] = [
-    ("floor", Subject::Floor),
-    ("warm", Subject::Ours(Workload::Warm)),
-    ("addresses", Subject::Ours(Workload::Addresses)),
-    ("revoking", Subject::Ours(Workload::Revoking)),
-    ("million", Subject::Ours(Workload::Million)),
-    ("policies", Subject::Ours(Workload::Policies)),
-    ("misses", Subject::Ours(Workload::Misses)),
-    ("list-10", Subject::Ours(Workload::List(10))),
-    ("list-100000", Subject::Ours(Workload::List(100_000))),
-    ("cedar-agent", Subject::CedarAgent),
-    ("cold-sqlite", Subject::Ours(Workload::ColdSqlite)),
-    ("cerbos", Subject::Cerbos),
-    ("cold-postgres", Subject::Ours(Workload::ColdPostgres)),
-];
 
 fn main() -> Result<()> {
     let names: Vec<String> = env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
@@ -57,11 +38,9 @@ fn main() -> Result<()> {
     {
         return floor::serve(address);
     }
-    let known = SUBJECTS.map(|(name, _)| name);
-    if let Some(name) =
-        names.iter().find(|name| *name != "sizes" && !known.contains(&name.as_str()))
-    {
-        return Err(format!("{name} is none of {}, sizes", known.join(", ")).into());
+    let known = Vec::from_iter(ROWS.iter().map(|row| row.name).chain(["sizes", "tools"]));
+    if let Some(name) = names.iter().find(|name| !known.contains(&name.as_str())) {
+        return Err(format!("{name} is none of {}", known.join(", ")).into());
     }
     process::take_the_load_core()?;
     let is_picked = |name: &str| names.is_empty() || names.iter().any(|picked| picked == name);
@@ -74,24 +53,26 @@ async fn compare(is_picked: impl Fn(&str) -> bool) -> Result<()> {
     // A multiple of the 4 s between flushes of usage, so that every run pays its full share.
     let span = Duration::from_secs(setting("BENCH_SECONDS", 8)?);
     let datasets = Datasets::new()?;
-    let picked = SUBJECTS.into_iter().filter(|(name, _)| is_picked(name));
-    let mut results: Vec<Series> =
-        picked.map(|(name, subject)| Series { name, subject, samples: Vec::new() }).collect();
+    let picked = ROWS.into_iter().filter(|row| is_picked(row.name));
+    let mut results: Vec<Series> = picked.map(|row| Series { row, samples: Vec::new() }).collect();
     // Round by round, so that a slow spell of the machine falls on all alike.
     for round in 1..=rounds {
-        for Series { name, subject, samples } in &mut results {
-            let sample = match *subject {
+        for Series { row, samples } in &mut results {
+            let sample = match row.subject {
                 Subject::Floor => floor::measure(span).await?,
                 Subject::CedarAgent => rivals::cedar_agent(span).await?,
                 Subject::Cerbos => rivals::cerbos(span).await?,
                 Subject::Ours(workload) => workload.measure(&datasets, span).await?,
             };
             let Sample { rate, p99, notes, .. } = &sample;
-            println!("round {round}: {name}: {rate:.0} a second, p99 {p99:.2?} {notes}");
+            println!("round {round}: {}: {rate:.0} a second, p99 {p99:.2?} {notes}", row.name);
             samples.push(sample);
         }
     }
     report::print(&results);
+    if is_picked("tools") {
+        tools::measure(&datasets).await?;
+    }
     if is_picked("sizes") {
         sizes::compare(&datasets).await?;
     }

@@ -1,9 +1,10 @@
-//! The workloads of our own server. It runs as shipped in all of them.
+//! Measures our own server. It runs as shipped in every workload.
 
 use std::{
     fs,
     net::Ipv4Addr,
     path::Path,
+    process::Command,
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
     time::{Duration, Instant},
 };
@@ -11,147 +12,152 @@ use std::{
 use fastrand::Rng;
 use futures_util::future::try_join_all;
 use sendry_authz::{
-    domain::Digest,
+    domain::{Digest, Timestamp},
     keys::revoke_as_operator,
-    policy::built_in_files,
     store::{DatabaseOptions, Store},
 };
-use serde_json::json;
 
 use crate::{
     Result,
-    data::{Dataset, Datasets, HOT_KEYS, MILLION, SPARE_KEYS, org_id},
+    data::{Dataset, Datasets, HOT_KEYS, MILLION, SPARE_KEYS},
     load::{Exchange, Load, Sample, WARM_UP},
-    process::Server,
-    traffic::{Question, USUAL_ADDRESS, secret},
+    process::{Server, free_address},
+    rules,
+    traffic::{Question, secret},
+    workloads::{Asking, Extra, Keys, Rules, Workload},
 };
 
 const ACTIVE_AMONG_A_MILLION: usize = 100_000;
-const EXTRA_POLICIES: usize = 10_000;
 const REVOCATIONS_A_SECOND: u32 = 20;
-/// Reads the address and matches none that is sent, so that each new address is a new decision.
-const ADDRESS_RULE: &str = r#"forbid (principal, action, resource)
-    when { context has ip && context.ip.isInRange(ip("203.0.113.0/24")) };"#;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Workload {
-    Warm,
-    Addresses,
-    Revoking,
-    Million,
-    Misses,
-    Policies,
-    /// As `Misses`, and each decision looks in a list of this length.
-    List(usize),
-    ColdSqlite,
-    ColdPostgres,
-}
+const BATCH: usize = 50;
 
 impl Workload {
     pub async fn measure(self, datasets: &Datasets, span: Duration) -> Result<Sample> {
-        let (dataset, active_keys) = match self {
-            Self::Million => (datasets.million().await?, ACTIVE_AMONG_A_MILLION),
-            Self::ColdSqlite => (datasets.million().await?, 0),
-            Self::ColdPostgres => (datasets.million_on_postgres().await?, 0),
-            _ => (datasets.small().await?, HOT_KEYS),
+        let (dataset, active_keys) = match self.keys {
+            Keys::Hot => (datasets.small().await?, HOT_KEYS),
+            Keys::Narrow => (datasets.narrow().await?, HOT_KEYS),
+            Keys::Million => (datasets.million().await?, ACTIVE_AMONG_A_MILLION),
+            Keys::ColdSqlite => (datasets.million().await?, 0),
+            Keys::ColdPostgres => (datasets.million_on_postgres().await?, 0),
         };
         let folder = tempfile::tempdir()?;
-        self.write_policies(folder.path())?;
-        let server = dataset.serve(folder.path())?;
-        let mut load = Load::connect(&server, "/authorize", &dataset.service_token).await?;
-        let rng = &mut Rng::with_seed(1);
-        let mut active = 0..active_keys;
-        load.drain(|| active.next().map(|key| exchange(key, USUAL_ADDRESS, rng))).await?;
-
-        let has_new_addresses =
-            matches!(self, Self::Addresses | Self::Misses | Self::Policies | Self::List(_));
-        let mut count = 0;
-        let mut next = || {
-            count += 1;
-            let key = if active_keys == 0 { count % MILLION } else { rng.usize(..active_keys) };
-            let new_address = Ipv4Addr::from_bits((10 << 24) + count as u32);
-            exchange(key, if has_new_addresses { new_address } else { USUAL_ADDRESS }, rng)
+        rules::write(folder.path(), self.rules, self.asking == Asking::Uncached)?;
+        let redis = (self.extra == Extra::Redis).then(start_redis).transpose()?;
+        let mut options = Vec::from_iter(
+            redis.iter().map(|it| format!("--rate-limit-store=redis://{}", it.address)),
+        );
+        options.extend(
+            (self.extra == Extra::Log).then(|| "--decision-log=decisions.jsonl".to_owned()),
+        );
+        options.push("--trusted-proxies=127.0.0.1".to_owned());
+        let server = dataset.serve(folder.path(), &options)?;
+        let mut load = match self.asking {
+            Asking::Nginx => Load::connect_as_nginx(&server, &dataset.service_token).await?,
+            Asking::Batch => {
+                Load::connect(&server, "/authorize/batch", &dataset.service_token).await?
+            }
+            _ => Load::connect(&server, "/authorize", &dataset.service_token).await?,
         };
+        let (rng, mut count) = (&mut Rng::with_seed(1), 0);
+        let checks_each = if self.asking == Asking::Batch { BATCH } else { 1 };
+        // First each active key once, and then at random.
+        let mut question = || {
+            count += 1;
+            let key = if count < active_keys || active_keys == 0 {
+                count % MILLION
+            } else {
+                rng.usize(..active_keys)
+            };
+            (Question::of(key, rng), count as u32)
+        };
+        let mut next = || self.exchange(&mut question);
+        let mut first_round = 0..active_keys / checks_each;
+        load.drain(|| first_round.next().map(|_| next())).await?;
         load.run(WARM_UP, &mut next).await?;
-        let before = lookups(&server).await?;
-        let mut sample = match self {
-            Self::Revoking => tokio::try_join!(load.run(span, next), revoke(dataset, span))?.0,
+        let before = counts(&server).await?;
+        let mut sample = match self.extra {
+            Extra::Revoking => tokio::try_join!(load.run(span, next), revoke(dataset, span))?.0,
             _ => load.run(span, next).await?,
         };
-        let after = lookups(&server).await?;
-        let checks = sample.rate * span.as_secs_f64();
-        let [keys, decisions] =
-            [after.0 - before.0, after.1 - before.1].map(|misses| 100.0 * misses / checks);
+        sample.rate *= checks_each as f64;
+        let [keys, decisions, dropped, fallbacks] = counts(&server).await?;
+        let [earlier_keys, earlier_decisions, ..] = before;
+        let [keys, decisions] = [keys - earlier_keys, decisions - earlier_decisions]
+            .map(|misses| 100.0 * misses / sample.rate / span.as_secs_f64());
         sample.notes = format!("{keys:.1}% of keys and {decisions:.1}% of decisions missed");
-        if self == Self::Million {
-            server.get("/readyz").await?;
+        if matches!(self.extra, Extra::Log | Extra::Redis) {
+            sample.notes += &format!("; {dropped} lines dropped, {fallbacks} checks counted alone");
+        }
+        if self.keys == Keys::Million {
             sample.notes +=
                 &format!("; {} MB; ready in {:.0?}", server.peak_megabytes()?, server.start_time);
         }
-        if self == Self::Policies {
-            sample.notes += &format!("; reload in {:.2?}", reload(&server, folder.path()).await?);
+        if (self.rules, self.asking) == (Rules::Tenants, Asking::ByAction) {
+            let one = include_str!("../../examples/policies/freeze-org.cedar").to_owned();
+            let one = reload(&server, &folder.path().join("policies/one.cedar"), one, 1).await?;
+            let all = rules::tenant_rules("192.0.2.0/24");
+            let all =
+                reload(&server, &folder.path().join("policies/tenants.cedar"), all, 2).await?;
+            sample.notes += &format!("; reload in {one:.2?}, or {all:.2?} if every rule changed");
         }
         Ok(sample)
     }
 
-    fn write_policies(self, folder: &Path) -> Result<()> {
-        for (name, contents) in built_in_files() {
-            let path = folder.join(name);
-            path.parent().map(fs::create_dir_all).transpose()?;
-            fs::write(path, contents)?;
+    fn exchange(self, next: &mut impl FnMut() -> (Question, u32)) -> Exchange {
+        let address = |serial: u32| Ipv4Addr::from_bits((10 << 24) + serial % self.addresses);
+        if self.asking == Asking::Batch {
+            let (checks, expected): (Vec<_>, Vec<_>) = (0..BATCH)
+                .map(|_| next())
+                .map(|(it, serial)| (it.body(address(serial)), self.expected(it)))
+                .unzip();
+            return (format!(r#"{{"checks":[{}]}}"#, checks.join(",")), expected.into());
         }
-        if matches!(self, Self::Misses | Self::Policies | Self::List(_)) {
-            fs::write(folder.join("policies/network.cedar"), ADDRESS_RULE)?;
+        let (question, serial) = next();
+        let text = match self.asking {
+            Asking::ByRoute => question.by_route(address(serial)),
+            Asking::Nginx => question.as_headers(address(serial)),
+            Asking::Uncached => {
+                question.body(address(serial)).replace("}}", &format!(r#","serial":{serial}}}}}"#))
+            }
+            _ => question.body(address(serial)),
+        };
+        (text, self.expected(question).into())
+    }
+
+    fn expected(self, question: Question) -> &'static str {
+        let has_office_hours =
+            matches!(self.rules, Rules::Examples(names) if names.contains(&"office-hours"));
+        let is_after_hours = || !(9..17).contains(&Timestamp::now().to_utc().hour());
+        match question.is_allowed {
+            false => "insufficient_scope",
+            true if has_office_hours
+                && question.action.ends_with(":delete")
+                && is_after_hours() =>
+            {
+                "outside_office_hours"
+            }
+            true if self.asking == Asking::Nginx => "HTTP/1.1 200",
+            true => r#""allowed":true"#,
         }
-        if self == Self::Policies {
-            fs::write(folder.join("policies/tenants.cedar"), tenant_rules("203.0.113.0/24"))?;
-        }
-        if let Self::List(length) = self {
-            write_list(folder, length)?;
-        }
-        Ok(())
     }
 }
 
-/// A list of names that no key has, and a rule that reads it.
-fn write_list(folder: &Path, length: usize) -> Result<()> {
-    let schema = folder.join("entities/schema.cedarschema");
-    fs::write(&schema, fs::read_to_string(&schema)? + "entity List { items: Set<String> };")?;
-    let items: Vec<String> = (0..length).map(|number| format!("blocked {number}")).collect();
-    let uid = json!({ "type": "List", "id": "blocked" });
-    let list = json!([{ "uid": uid, "attrs": { "items": items }, "parents": [] }]);
-    fs::create_dir(folder.join("entities/data"))?;
-    fs::write(folder.join("entities/data/blocked.json"), list.to_string())?;
-    let rule = r#"forbid (principal is Key, action, resource)
-        when { List::"blocked".items.contains(principal.name) };"#;
-    Ok(fs::write(folder.join("policies/list.cedar"), rule)?)
+/// On the core of the load.
+fn start_redis() -> Result<Server> {
+    let address = free_address()?;
+    let (host, port) = address.split_once(':').ok_or("no port")?;
+    let mut command = Command::new("redis-server");
+    command.args(["--bind", host, "--port", port, "--save", ""]);
+    Server::start(&mut command, address)
 }
 
-fn exchange(key: usize, address: Ipv4Addr, rng: &mut Rng) -> Exchange {
-    let question = Question::of(key, rng);
-    (
-        question.body(address),
-        if question.is_allowed { r#""allowed":true"# } else { "insufficient_scope" },
-    )
-}
-
-/// One rule for each organization, those of the keys among them, and each has to be evaluated.
-fn tenant_rules(network: &str) -> String {
-    let rule = |number| {
-        let org = org_id(number);
-        format!(
-            "@id(\"{org}\") forbid (principal in Org::\"{org}\", action, resource)\n\
-             when {{ context has ip && context.ip.isInRange(ip(\"{network}\")) }};\n"
-        )
-    };
-    (0..EXTRA_POLICIES).map(rule).collect()
-}
-
-/// From saving a change to every rule until the server says that it is live.
-async fn reload(server: &Server, folder: &Path) -> Result<Duration> {
-    fs::write(folder.join("policies/tenants.cedar"), tenant_rules("192.0.2.0/24"))?;
+/// From saving a file until the server says that it is live.
+async fn reload(server: &Server, file: &Path, text: String, number: u32) -> Result<Duration> {
+    // A reload ends with a pause, and the old set is freed after it.
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    fs::write(file, text)?;
     let began = Instant::now();
-    while !server.get("/readyz").await?.contains(r#""reloads":1"#) {
+    while !server.get("/readyz").await?.contains(&format!(r#""reloads":{number}"#)) {
         if began.elapsed() > Duration::from_secs(60) {
             return Err("the policies were not reloaded".into());
         }
@@ -173,13 +179,18 @@ async fn revoke(dataset: &Dataset, span: Duration) -> Result<()> {
     try_join_all(revoking).await.map(drop)
 }
 
-/// The misses of the credential cache and of the decision cache so far.
-async fn lookups(server: &Server) -> Result<(f64, f64)> {
+/// So far: the misses of keys and of decisions, dropped lines of the log, and checks counted alone.
+async fn counts(server: &Server) -> Result<[f64; 4]> {
     let metrics = server.get("/metrics").await?;
-    let misses = |cache: &str| {
-        let series =
-            format!("sendry_authz_cache_lookups_total{{cache=\"{cache}\",result=\"miss\"}} ");
-        metrics.lines().find_map(|line| line.strip_prefix(&series)?.parse().ok())
+    let read = |series: &str| {
+        let series = format!("sendry_authz_{series} ");
+        let value = metrics.lines().find_map(|line| line.strip_prefix(&series)?.parse().ok());
+        value.ok_or(format!("there is no {series}"))
     };
-    Ok(misses("credential").zip(misses("decision")).ok_or("no cache metrics")?)
+    Ok([
+        read(r#"cache_lookups_total{cache="credential",result="miss"}"#)?,
+        read(r#"cache_lookups_total{cache="decision",result="miss"}"#)?,
+        read("decision_log_dropped_total")?,
+        read("rate_limit_fallbacks_total")?,
+    ])
 }

@@ -74,8 +74,24 @@ pub fn free_address() -> Result<String> {
     Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?.to_string())
 }
 
+/// Runs a command that must exit with `code`, and prints its time and memory.
+pub fn time(what: &str, command: &mut Command, code: i32) -> Result<()> {
+    let (began, mut child, mut megabytes) =
+        (Instant::now(), command.stdout(Stdio::null()).spawn()?, 0);
+    while child.try_wait()?.is_none() {
+        megabytes = peak_megabytes(&child).unwrap_or(megabytes);
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    println!("{what}: {:.1?}, {megabytes} MB", began.elapsed());
+    if child.wait()?.code() == Some(code) {
+        Ok(())
+    } else {
+        Err(format!("the {what} failed").into())
+    }
+}
+
 /// The most memory that the process has had resident.
-pub fn peak_megabytes(child: &Child) -> Option<u64> {
+fn peak_megabytes(child: &Child) -> Option<u64> {
     let status = fs::read_to_string(format!("/proc/{}/status", child.id())).ok()?;
     let line = status.lines().find(|line| line.starts_with("VmHWM:"))?;
     Some(line.split_whitespace().nth(1)?.parse::<u64>().ok()? * 1024 / 1_000_000)

@@ -1,14 +1,13 @@
 //! The table of results, each against its target.
 
-use crate::{Subject, load::Sample, ours::Workload};
+use crate::{load::Sample, workloads::Row};
 
-/// The most that the warm p99 should be, as a multiple of the floor's.
+/// The most that a p99 should be, as a multiple of the floor's.
 const P99_TARGET: f64 = 2.0;
 
 /// A subject with one sample for each round.
 pub struct Series {
-    pub name: &'static str,
-    pub subject: Subject,
+    pub row: Row,
     pub samples: Vec<Sample>,
 }
 
@@ -19,23 +18,8 @@ struct Spread {
     high: f64,
 }
 
-/// What a workload is compared with, and the least share of that which it should reach.
-fn target(workload: Workload) -> (Subject, f64) {
-    let warm = Subject::Ours(Workload::Warm);
-    match workload {
-        Workload::Warm => (Subject::Floor, 0.75),
-        Workload::Addresses | Workload::Revoking => (warm, 0.9),
-        Workload::List(10) => (warm, 0.8),
-        Workload::List(_) => (Subject::Ours(Workload::List(10)), 0.95),
-        Workload::Million => (warm, 0.8),
-        Workload::Misses => (Subject::CedarAgent, 2.0),
-        Workload::Policies => (Subject::Ours(Workload::Misses), 0.8),
-        Workload::ColdSqlite | Workload::ColdPostgres => (Subject::Cerbos, 2.0),
-    }
-}
-
 pub fn print(results: &[Series]) {
-    let find = |subject| results.iter().find(|series| series.subject == subject);
+    let find = |name: &str| results.iter().find(|series| series.row.name == name);
     let verdict = |is_met| if is_met { "met" } else { "MISSED" };
     let (rate, p99) = (|it: &Sample| it.rate, |it: &Sample| it.p99.as_secs_f64() * 1e3);
     println!("\n| workload | checks a second | p99, ms | core in use | ratio | target |");
@@ -45,28 +29,27 @@ pub fn print(results: &[Series]) {
             let base = find(base)?;
             let ratio = series.ratio(base, rate);
             let verdict = verdict(ratio.median >= least);
-            Some(format!("{} of {} | {least}, {verdict}", ratio.show(2), base.name))
+            Some(format!("{} of {} | {least}, {verdict}", ratio.show(2), base.row.name))
         };
-        let comparison = match series.subject {
-            Subject::Ours(workload) => against(target(workload)),
-            _ => None,
-        };
+        let comparison = series.row.target.and_then(against);
         println!(
             "| {} | {} | {:.2} | {:.0}% | {} |",
-            series.name,
+            series.row.name,
             series.spread(rate).show(0),
             series.spread(p99).median,
             series.spread(|sample| 100.0 * sample.core_use).median,
             comparison.as_deref().unwrap_or(" | "),
         );
     }
-    let Some(warm) = find(Subject::Ours(Workload::Warm)) else { return };
-    for rival in [Subject::CedarAgent, Subject::Cerbos].into_iter().filter_map(find) {
-        println!("warm: {} times {}", warm.ratio(rival, rate).show(1), rival.name);
+    let Some(warm) = find("warm") else { return };
+    for rival in ["cedar-agent", "cerbos"].into_iter().filter_map(find) {
+        println!("warm: {} times {}", warm.ratio(rival, rate).show(1), rival.row.name);
     }
-    if let Some(ratio) = find(Subject::Floor).map(|floor| warm.ratio(floor, p99)) {
+    let Some(floor) = find("floor") else { return };
+    for series in ["warm", "million"].into_iter().filter_map(find) {
+        let (name, ratio) = (series.row.name, series.ratio(floor, p99));
         let verdict = verdict(ratio.median <= P99_TARGET);
-        println!("warm p99: {} of the floor's; at most {P99_TARGET}, {verdict}", ratio.show(2));
+        println!("{name} p99: {} of the floor's; at most {P99_TARGET}, {verdict}", ratio.show(2));
     }
 }
 

@@ -49,7 +49,7 @@ pub async fn cedar_agent(span: Duration) -> Result<Sample> {
             r#"{{"principal":"Key::\"{}\"","action":"Action::\"{action}\"","resource":"Org::\"1\""}}"#,
             scope(key)
         );
-        (body, if is_allowed { r#""decision":"Allow""# } else { r#""decision":"Deny""# })
+        (body, if is_allowed { r#""decision":"Allow""# } else { r#""decision":"Deny""# }.into())
     };
     Load::connect(&server, "/v1/is_authorized", "").await?.warm_up_and_run(span, next).await
 }
@@ -82,7 +82,7 @@ pub async fn cerbos(span: Duration) -> Result<Sample> {
             r#"{{"principal":{{"id":"key","roles":["{}"]}},"resources":[{{"actions":["{action}"],"resource":{{"kind":"org","id":"1"}}}}]}}"#,
             scope(key)
         );
-        (body, if is_allowed { "EFFECT_ALLOW" } else { "EFFECT_DENY" })
+        (body, if is_allowed { "EFFECT_ALLOW" } else { "EFFECT_DENY" }.into())
     };
     Load::connect(&server, "/api/check/resources", "").await?.warm_up_and_run(span, next).await
 }

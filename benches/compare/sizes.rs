@@ -23,7 +23,7 @@ pub async fn compare(datasets: &Datasets) -> Result<()> {
 
 async fn measure(name: &str, dataset: &Dataset) -> Result<()> {
     let folder = tempfile::tempdir()?;
-    let server = dataset.serve(folder.path())?;
+    let server = dataset.serve(folder.path(), &[])?;
     for (_, mut keys) in sized_orgs() {
         let size = keys.len();
         let token = secret(keys.find(|&key| scope(key) == "full_access").ok_or("no admin key")?);

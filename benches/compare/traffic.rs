@@ -37,6 +37,37 @@ impl Question {
         let (token, action) = (secret(self.key), self.action);
         format!(r#"{{"token":"{token}","action":"{action}","context":{{"ip":"{address}"}}}}"#)
     }
+
+    pub fn by_route(self, address: Ipv4Addr) -> String {
+        let (token, (method, path)) = (secret(self.key), self.route());
+        let context = format!(r#"{{"ip":"{address}","domain_verified":true}}"#);
+        format!(
+            r#"{{"token":"Bearer {token}","method":"{method}","path":"{path}","context":{context}}}"#
+        )
+    }
+
+    /// As nginx asks.
+    pub fn as_headers(self, address: Ipv4Addr) -> String {
+        let (token, (method, path)) = (secret(self.key), self.route());
+        format!(
+            "authorization: Bearer {token}\r\nx-original-method: {method}\r\n\
+             x-original-uri: {path}\r\nx-forwarded-for: {address}\r\n"
+        )
+    }
+
+    fn route(self) -> (&'static str, &'static str) {
+        match self.action {
+            "emails:read" => ("GET", "/v1/emails/em_4fQ0aLw8Zr1"),
+            "domains:read" => ("GET", "/v1/domains"),
+            "contacts:read" => ("GET", "/v1/contacts?limit=50"),
+            "analytics:read" => ("GET", "/v1/analytics"),
+            "emails:send" => ("POST", "/v1/emails"),
+            "emails:cancel" => ("POST", "/v1/emails/em_4fQ0aLw8Zr1/cancel"),
+            "domains:write" => ("POST", "/v1/domains"),
+            "contacts:write" => ("POST", "/v1/contacts"),
+            _ => ("DELETE", "/v1/templates/tpl_9Hk2"),
+        }
+    }
 }
 
 pub fn scope(key: usize) -> &'static str {

@@ -200,8 +200,12 @@ impl Caller {
 
     /// Written once for as long as a key is cached.
     pub(super) fn facts_json(&self) -> Option<&RawValue> {
-        let Entry::Key(cached, None) = &self.entry else { return None };
-        cached.json.get_or_init(|| principal_json(self.principal())).as_deref()
+        self.as_cached()?.json.get_or_init(|| principal_json(self.principal())).as_deref()
+    }
+
+    /// Its entry, if it is a key whose facts are still those.
+    pub(super) fn as_cached(&self) -> Option<&KeyEntry> {
+        if let Entry::Key(cached, None) = &self.entry { Some(cached) } else { None }
     }
 
     pub(super) fn key_entry(&self) -> Option<&Arc<CacheEntry<KeyEntry>>> {

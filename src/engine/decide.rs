@@ -163,7 +163,10 @@ impl Engine {
             Found::Nothing => return Err(ApiError::not_found()),
         };
         let decision = match &check.action {
-            Ok(action) => live.decide(&Request { principal, action, resource, context }),
+            Ok(action) => {
+                let key = caller.as_cached().filter(|_| matches!(check.resource, Found::OwnOrg));
+                live.decide(&Request { principal, action, resource, context }, key)
+            }
             // The shadow set may list the route.
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 Arc::new(Decision::refused(error.clone()))

@@ -7,27 +7,37 @@ use moka::sync::Cache;
 use smol_str::SmolStr;
 use thread_local::ThreadLocal;
 
-use super::{Counter, Stats, stats::ActionStats};
+use super::{Counter, Stats, entries::KeyEntry, stats::ActionStats};
 use crate::{
-    domain::{Decision, Timestamp},
+    domain::{Decision, Timestamp, random_number},
     policy::{Action, PolicySet, Request},
 };
 
 const MAX_DECISIONS: u64 = 100_000;
 const MAX_DECISIONS_PER_THREAD: usize = 2048;
+/// A thread's copies are dropped each time that they had no room for this many.
+const RENEWAL_INTERVAL: u64 = 1 << 16;
 /// Where requests for a route that is not listed are counted.
 const UNLISTED: &str = "unlisted_route";
 
-type Copies = HashMap<Box<[u8]>, Arc<Decision>>;
+#[derive(Default)]
+struct Local {
+    cache_key: Vec<u8>,
+    /// Of the decisions that this thread has found. Most traffic needs a few dozen, and cores that
+    /// shared them would fight over their reference counts.
+    copies: HashMap<Box<[u8]>, Arc<Decision>>,
+    passed_over: u64,
+}
 
 pub struct DecisionCache {
     pub policy_set: Arc<PolicySet>,
     pub loaded_at: Timestamp,
     rules: HashMap<SmolStr, Arc<Counter>>,
     decisions: Cache<Box<[u8]>, Arc<Decision>, RandomState>,
-    /// Copies of the decisions that each thread found there. Most traffic needs a few dozen, and
-    /// cores that shared them would fight over their reference counts.
-    copies: ThreadLocal<RefCell<Copies>>,
+    is_on: bool,
+    /// Tells the profiles that were made for this set.
+    serial: i64,
+    local: ThreadLocal<RefCell<Local>>,
     /// By the action's index.
     actions: Vec<Arc<ActionStats>>,
     unlisted: Arc<ActionStats>,
@@ -45,31 +55,49 @@ impl DecisionCache {
         let decisions = Cache::builder()
             .max_capacity(cache_size.min(MAX_DECISIONS))
             .build_with_hasher(RandomState::default());
-        let copies = ThreadLocal::new();
         Self {
             loaded_at: Timestamp::now(),
             rules: stats.rules(policy_set.policies().iter().map(|it| it.id())),
             policy_set: Arc::new(policy_set),
             decisions,
-            copies,
+            is_on: cache_size > 0,
+            serial: random_number(),
+            local: ThreadLocal::new(),
             actions,
             unlisted,
             stats: stats.clone(),
         }
     }
 
-    pub fn decide(&self, request: &Request<'_>) -> Arc<Decision> {
-        let key = self.policy_set.cache_key(request);
-        if let Some(decision) = key.as_ref().and_then(|it| self.cached(it)) {
+    /// `key` is the principal's entry, if the request is on that key's own organization.
+    pub fn decide(&self, request: &Request<'_>, key: Option<&KeyEntry>) -> Arc<Decision> {
+        let local = &mut *self.local.get_or_default().borrow_mut();
+        let is_cacheable =
+            self.is_on && self.write_key(request, key, &mut local.cache_key).is_some();
+        if let Some(decision) = is_cacheable.then(|| self.cached(local)).flatten() {
             self.stats.decision_hits.add(1);
             return decision;
         }
         self.stats.decision_misses.add(1);
         let decision = Arc::new(self.policy_set.decide(request));
-        if let Some(key) = key {
-            self.decisions.insert(key.as_slice().into(), decision.clone());
+        if is_cacheable {
+            self.decisions.insert(local.cache_key.as_slice().into(), decision.clone());
         }
         decision
+    }
+
+    fn write_key(
+        &self,
+        request: &Request<'_>,
+        key: Option<&KeyEntry>,
+        buffer: &mut Vec<u8>,
+    ) -> Option<()> {
+        let (set, now) = (&self.policy_set, request.context.now);
+        let Some(key) = key else { return set.cache_key(request).map(|it| *buffer = it) };
+        let mut kept = key.profile.lock();
+        kept.take_if(|(serial, profile)| *serial != self.serial || !profile.span.contains(&now));
+        let (_, profile) = kept.get_or_insert_with(|| (self.serial, set.profile(&key.facts, now)));
+        set.profiled_key(request, profile, buffer)
     }
 
     pub fn count_rules(&self, decision: &Decision) {
@@ -85,15 +113,22 @@ impl DecisionCache {
         action.and_then(|action| self.actions.get(action.index)).unwrap_or(&self.unlisted)
     }
 
-    fn cached(&self, key: &[u8]) -> Option<Arc<Decision>> {
-        let mut copies = self.copies.get_or_default().borrow_mut();
+    fn cached(&self, local: &mut Local) -> Option<Arc<Decision>> {
+        let Local { cache_key, copies, passed_over } = local;
+        let key = cache_key.as_slice();
         if let Some(copy) = copies.get(key) {
             return Some(copy.clone());
         }
-        let copy = Arc::new(Decision::clone(&*self.decisions.get(key)?));
+        let shared = self.decisions.get(key)?;
         if copies.len() >= MAX_DECISIONS_PER_THREAD {
-            copies.clear();
+            // Starting again at once would copy on every request that a wider traffic makes.
+            *passed_over += 1;
+            if passed_over.is_multiple_of(RENEWAL_INTERVAL) {
+                copies.clear();
+            }
+            return Some(shared);
         }
+        let copy = Arc::new(Decision::clone(&shared));
         copies.insert(key.into(), copy.clone());
         Some(copy)
     }

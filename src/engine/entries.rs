@@ -15,6 +15,7 @@ use serde_json::value::RawValue;
 use super::{cache::Subjects, limiter::Budget, totals::Totals};
 use crate::{
     domain::{KeyFacts, OrgFacts, Timestamp},
+    policy::Profile,
     store::{Account, KeyRecord, NEW_SECRETS, SecretRecord, Service, ServiceToken, SessionRecord},
 };
 
@@ -30,6 +31,8 @@ pub struct KeyEntry {
     pub is_revoked: bool,
     /// Its requests in the current hour.
     pub usage: Mutex<Option<Totals>>,
+    /// With the serial number of the policy set that it is for.
+    pub profile: Mutex<Option<(i64, Profile)>>,
     /// What it has spent of its rate limits, which outlives this entry.
     pub budget: OnceLock<Arc<Budget>>,
     /// Its facts as the decision log has them.
@@ -61,6 +64,7 @@ impl From<KeyRecord> for KeyEntry {
             valid_until: None,
             is_revoked,
             usage: Mutex::default(),
+            profile: Mutex::default(),
             budget: OnceLock::new(),
             json: OnceLock::new(),
         }

@@ -41,6 +41,7 @@ pub use reload::ReloadStatus;
 pub use stats::{Counter, Stats};
 
 use crate::{
+    domain::Timestamp,
     policy::{Location, PolicySet, Problems},
     store::{DatabaseOptions, Store, StoreError},
 };
@@ -155,6 +156,8 @@ impl Engine {
         let usage = Arc::new(Usage::new(stats.clone()));
         tasks.spawn(stop.clone().run_until_cancelled_owned(follower));
         tasks.spawn(usage.clone().flush_until(store.clone(), stop.clone()));
+        let compacting = compact_for_ever(store.clone(), usage.clone());
+        tasks.spawn(stop.clone().run_until_cancelled_owned(compacting));
         let pruning = prune_for_ever(store.clone(), options.usage_retention);
         tasks.spawn(stop.clone().run_until_cancelled_owned(pruning));
         tasks.spawn(stop.clone().run_until_cancelled_owned(watch_writing(store.clone())));
@@ -263,5 +266,18 @@ async fn prune_for_ever(store: Store, usage_retention: Duration) {
             Err(error) => tracing::warn!("could not prune old rows: {error}"),
         }
         tokio::time::sleep(PRUNE_INTERVAL).await;
+    }
+}
+
+/// At the start for all that earlier processes have sealed, and then for the hour that has just ended.
+async fn compact_for_ever(store: Store, usage: Arc<Usage>) {
+    let mut since = Timestamp::from_micros(0);
+    loop {
+        let began = Timestamp::now();
+        match store.compact_usage(since).await {
+            Ok(()) => since = began - Duration::from_hours(1),
+            Err(error) => tracing::warn!("could not compact usage: {error}"),
+        }
+        usage.sealed.notified().await;
     }
 }

@@ -10,7 +10,7 @@ use std::{
     path::{Path, PathBuf},
     sync::{Arc, mpsc},
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use arc_swap::{ArcSwap, Guard};
@@ -122,26 +122,57 @@ struct Watcher {
     stats: Arc<Stats>,
 }
 
+/// `None` if the files say what those of the live set do.
+type Compiled = Option<Result<PolicySet, Problems>>;
+
+/// Changed files, which are compiled while they have yet to stay still.
+struct Draft {
+    signature: u64,
+    seen_at: Instant,
+    read: Result<(Sources, Compiled), Problems>,
+}
+
+impl Draft {
+    fn time_left(&self) -> Duration {
+        (POLL_INTERVAL * QUIET_POLLS).saturating_sub(self.seen_at.elapsed())
+    }
+}
+
 impl Watcher {
     fn run(mut self, mut handled: u64, demanded: &mpsc::Receiver<()>, stop: &CancellationToken) {
-        let (mut previous, mut quiet_polls) = (handled, 0);
+        let mut draft: Option<Draft> = None;
         while !stop.is_cancelled() {
-            let is_demanded = demanded.recv_timeout(POLL_INTERVAL).is_ok();
+            let pause =
+                draft.as_ref().map_or(POLL_INTERVAL, |it| it.time_left().min(POLL_INTERVAL));
+            let is_demanded = demanded.recv_timeout(pause).is_ok();
             let location = self.next_location();
             let now = signature(&location);
-            quiet_polls = if now == previous { QUIET_POLLS.min(quiet_polls + 1) } else { 0 };
-            previous = now;
-            if is_demanded || (now != handled && quiet_polls == QUIET_POLLS) {
-                let sources = Sources::read(&location);
-                // Files that changed while they were read may be a mix of two sets.
-                if signature(&self.next_location()) == now {
-                    handled = now;
-                    self.unread.warn_of_new(&location);
-                    let outcome = sources.and_then(|it| self.swap_in(it, location, is_demanded));
-                    self.report(outcome);
-                }
+            draft.take_if(|draft| is_demanded || draft.signature != now);
+            if draft.is_none() && (is_demanded || now != handled) {
+                draft = Some(self.draft(&location, now));
+            }
+            // Files that changed while they were read may be a mix of two sets.
+            if let Some(draft) = draft.take_if(|it| is_demanded || it.time_left().is_zero())
+                && signature(&self.next_location()) == now
+            {
+                handled = now;
+                self.unread.warn_of_new(&location);
+                let outcome = draft
+                    .read
+                    .and_then(|(sources, set)| self.swap_in(sources, set, location, is_demanded));
+                self.report(outcome);
             }
         }
+    }
+
+    fn draft(&self, location: &Location, signature: u64) -> Draft {
+        let (seen_at, live) = (Instant::now(), self.live.current().policy_set.clone());
+        let read = Sources::read(location).map(|sources| {
+            let compiled =
+                (sources != self.sources).then(|| live.recompile(&self.sources, &sources));
+            (sources, compiled)
+        });
+        Draft { signature, seen_at, read }
     }
 
     /// The live set's folders, and any that has appeared where a built-in copy stands in.
@@ -156,15 +187,15 @@ impl Watcher {
     fn swap_in(
         &mut self,
         sources: Sources,
+        compiled: Compiled,
         location: Location,
         is_demanded: bool,
     ) -> Result<(), Problems> {
         let mut rules = None;
-        if sources != self.sources {
+        if let Some(compiled) = compiled {
             losses::refuse_truncated(&self.sources, &sources)?;
             losses::warn_of_empty_files(&sources);
-            let (old, new) =
-                (self.live.current().policy_set.clone(), PolicySet::compile(&sources)?);
+            let (old, new) = (self.live.current().policy_set.clone(), compiled?);
             if location.policies != self.location.policies && !is_demanded {
                 losses::refuse_incomplete(&old, &new)?;
             }

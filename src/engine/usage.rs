@@ -1,17 +1,9 @@
 //! Counts each key's requests in memory and saves them in batches, off the request path.
 
-use std::{
-    collections::BTreeMap,
-    mem,
-    sync::{
-        Arc,
-        atomic::{AtomicI64, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use std::{collections::BTreeMap, mem, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::time::Instant;
+use tokio::{sync::Notify, time::Instant};
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -37,12 +29,21 @@ const MAX_UNSAVED_ROWS: usize = 500_000;
 
 type Key = Arc<CacheEntry<KeyEntry>>;
 
+#[derive(Default)]
+struct Queue {
+    /// Those with counts to save, and with them the totals of an hour that has ended.
+    keys: Vec<(Key, Option<Box<Totals>>)>,
+    next_serial: i64,
+    /// Totals below this serial number take no more requests once they have been collected.
+    sealed_below: i64,
+}
+
 pub struct Usage {
     /// Tells this process's rows from those of others.
     writer: i64,
-    next_serial: AtomicI64,
-    /// Keys with counts to save, and with them the totals of an hour that has ended.
-    queue: Mutex<Vec<(Key, Option<Box<Totals>>)>>,
+    queue: Mutex<Queue>,
+    /// Told when rows have been sealed, and so can be merged.
+    pub sealed: Notify,
     /// In the order of the ids, so that replicas lock the rows in one order.
     services: Mutex<BTreeMap<ServiceId, Timestamp>>,
     stats: Arc<Stats>,
@@ -50,22 +51,27 @@ pub struct Usage {
 
 impl Usage {
     pub fn new(stats: Arc<Stats>) -> Self {
-        let (next_serial, queue, services) = Default::default();
-        Self { writer: random_number(), next_serial, queue, services, stats }
+        let (queue, sealed, services) = Default::default();
+        Self { writer: random_number(), queue, sealed, services, stats }
     }
 
     pub fn count(&self, key: &Key, request: Use<'_>) {
         let mut usage = key.usage.lock();
-        let ended = usage.take_if(|totals| !totals.can_hold(request));
+        if let Some(totals) = usage.as_mut().filter(|it| it.is_queued && it.can_hold(request)) {
+            return totals.add(request);
+        }
+        let mut queue = self.queue.lock();
+        let ended = usage.take_if(|it| !it.can_hold(request) || it.serial < queue.sealed_below);
         if let Some(ended) = ended.filter(|totals| totals.is_queued) {
-            self.queue.lock().push((key.clone(), Some(Box::new(ended))));
+            queue.keys.push((key.clone(), Some(Box::new(ended))));
         }
-        let totals = usage
-            .get_or_insert_with(|| Totals::new(self.next_serial.fetch_add(1, Relaxed), request));
+        let totals = usage.get_or_insert_with(|| {
+            queue.next_serial += 1;
+            Totals::new(queue.next_serial - 1, request)
+        });
         totals.add(request);
-        if !mem::replace(&mut totals.is_queued, true) {
-            self.queue.lock().push((key.clone(), None));
-        }
+        totals.is_queued = true;
+        queue.keys.push((key.clone(), None));
     }
 
     pub fn note_service(&self, id: &ServiceId) {
@@ -76,16 +82,20 @@ impl Usage {
     pub async fn flush_until(self: Arc<Self>, store: Store, stop: CancellationToken) {
         let mut unsaved = BTreeMap::new();
         let mut next = Instant::now() + QUIET_INTERVAL;
-        let mut is_last = false;
+        let (mut is_last, mut hour, mut seal) = (false, Timestamp::now().start_of_hour(), None);
         while !is_last {
             is_last = stop.run_until_cancelled(tokio::time::sleep_until(next)).await.is_none();
             let began = Instant::now();
-            self.collect(&mut unsaved).await;
+            let now = Timestamp::now().start_of_hour();
+            let is_sealing = is_last || mem::replace(&mut hour, now) != now;
+            seal = self.collect(&mut unsaved, is_sealing).await.or(seal);
             next = began + if unsaved.len() > BUSY_ROWS { BUSY_INTERVAL } else { QUIET_INTERVAL };
             if let Err(error) = self.save(&store, &mut unsaved).await {
                 tracing::warn!(rows = unsaved.len(), "could not save usage: {error}");
             } else if let Err(error) = self.save_services(&store).await {
                 tracing::warn!("could not save the last use of services: {error}");
+            } else if let Err(error) = self.save_seal(&store, &mut seal).await {
+                tracing::warn!("could not seal usage: {error}");
             }
         }
     }
@@ -103,8 +113,28 @@ impl Usage {
         Ok(())
     }
 
-    async fn collect(&self, unsaved: &mut BTreeMap<i64, UsageSnapshot>) {
-        let queue = mem::take(&mut *self.queue.lock());
+    async fn save_seal(&self, store: &Store, seal: &mut Option<i64>) -> Result<(), StoreError> {
+        let Some(serial) = *seal else { return Ok(()) };
+        let transaction = store.begin().await?;
+        transaction.seal_usage(self.writer, serial).await?;
+        transaction.commit().await?;
+        self.sealed.notify_one();
+        *seal = None;
+        Ok(())
+    }
+
+    /// If it seals any totals, it returns the first serial number that it does not.
+    async fn collect(
+        &self,
+        unsaved: &mut BTreeMap<i64, UsageSnapshot>,
+        is_sealing: bool,
+    ) -> Option<i64> {
+        let (queue, seal) = {
+            let mut queue = self.queue.lock();
+            let seal = Some(queue.next_serial).filter(|it| is_sealing && *it > queue.sealed_below);
+            queue.sealed_below = seal.unwrap_or(queue.sealed_below);
+            (mem::take(&mut queue.keys), seal)
+        };
         let actions = self.stats.actions();
         for (key, ended) in queue {
             let snapshot = match ended {
@@ -121,6 +151,7 @@ impl Usage {
             }
             tokio::task::coop::consume_budget().await;
         }
+        seal
     }
 
     async fn save(

@@ -17,6 +17,7 @@ use tower::ServiceExt;
 use super::{
     App, authorize,
     client::{Client, REQUEST_ID},
+    forward_auth::{self, Gateway},
 };
 use crate::telemetry::{AUTHORIZE, RequestLabels};
 
@@ -59,12 +60,28 @@ impl Dispatcher {
 
     /// The pattern of the route that answered, and its answer.
     async fn dispatch(&self, request: Request<Incoming>, client: &Client) -> (Value, Response) {
-        // Every Sendry request waits for `/authorize`, so it bypasses the router.
+        // Every Sendry request waits for one of these, so they bypass the router.
         if request.method() == Method::POST && request.uri().path() == AUTHORIZE {
             let answer = authorize::answer(&self.app, client, request).await;
             return (AUTHORIZE.into(), answer.into_response());
         }
-        Box::pin(self.route(request.map(Body::new), client.clone())).await
+        let has_body = !request.body().is_end_stream();
+        let (route, mut response) = match Gateway::at(request.uri().path()) {
+            Some((gateway, route)) => {
+                let (head, _) = request.into_parts();
+                (route.into(), forward_auth::respond(gateway, &self.app, client, &head).await)
+            }
+            None => Box::pin(self.route(request.map(Body::new), client.clone())).await,
+        };
+        let is_refusal = response.status() >= StatusCode::BAD_REQUEST;
+        let headers = response.headers_mut();
+        // A refusal may leave the body unread, which ends the connection. The client must know.
+        if has_body && is_refusal {
+            headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
+        headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+        headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        (route, response)
     }
 
     async fn route(&self, mut request: Request<Body>, client: Client) -> (Value, Response) {
@@ -80,16 +97,7 @@ impl Dispatcher {
         if let Some(uri) = without_trailing_slash(request.uri()) {
             *request.uri_mut() = uri;
         }
-        let has_body = !request.body().is_end_stream();
-        let Ok(mut response) = self.router.clone().oneshot(request).await;
-        let is_refusal = response.status() >= StatusCode::BAD_REQUEST;
-        let headers = response.headers_mut();
-        // A refusal may leave the body unread, which ends the connection. The client must know.
-        if has_body && is_refusal {
-            headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
-        }
-        headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
-        headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        let Ok(response) = self.router.clone().oneshot(request).await;
         let route = response.extensions().get::<MatchedPath>();
         (route.map_or("unmatched".into(), |route| route.as_str().to_owned().into()), response)
     }

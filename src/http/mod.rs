@@ -77,7 +77,7 @@ fn router(app: Arc<App>) -> Router {
         .routes(routes!(health::ready))
         .routes(routes!(metrics::scrape))
         .routes(routes!(scanning::github))
-        .merge(forward_auth::router())
+        .merge(forward_auth::description())
         .merge(v1::router(&app))
         .merge(admin::router())
         .merge(authzen::router());

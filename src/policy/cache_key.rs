@@ -4,12 +4,13 @@
 //! compare an id with another, so an id that no policy, plan or list names is left out, and keys that look
 //! alike to the policies share one entry.
 
-use std::{io::Write, net::IpAddr, sync::LazyLock};
+use std::{io::Write, mem, net::IpAddr, sync::LazyLock};
 
 use sha2::{Digest, Sha256};
 
 use super::{
-    PolicySet, PrincipalFacts, Request, Resource,
+    PolicySet, PrincipalFacts, Profile, Request, Resource,
+    cedar::Ranges,
     facts::{
         self, CONTEXT, FactType, FactValue, KEY, KEY_SETTINGS, ORG, Reads, SESSION, Table, USER,
     },
@@ -19,8 +20,13 @@ use crate::domain::Attributes;
 /// A longer one would crowd out many ordinary entries, so its digest stands for it.
 const MAX_BYTES: usize = 256;
 
-static NOW: LazyLock<Reads> =
-    LazyLock::new(|| facts::named("now") & CONTEXT.signatures().map(|it| it.0).collect());
+/// No action has either index.
+const HASHED: u32 = u32::MAX;
+const PROFILED: u32 = u32::MAX - 1;
+
+static NOW_AND_IP: LazyLock<[Reads; 2]> = LazyLock::new(|| {
+    ["now", "ip"].map(|name| facts::named(name) & CONTEXT.signatures().map(|it| it.0).collect())
+});
 
 struct Writer<'a> {
     bytes: Vec<u8>,
@@ -34,7 +40,8 @@ impl PolicySet {
     pub fn cache_key(&self, request: &Request<'_>) -> Option<Vec<u8>> {
         let reads = self.slices.reads(request);
         let Resource::Org(resource) = request.resource else { return None };
-        if reads.has(*NOW) || request.action.needs_change_facts {
+        let [now, _] = *NOW_AND_IP;
+        if reads.has(now) || request.action.needs_change_facts {
             return None;
         }
         let mut writer = Writer { bytes: Vec::with_capacity(96), reads, request, policy_set: self };
@@ -51,19 +58,38 @@ impl PolicySet {
             writer.attributes(&resource.attributes)?;
         }
         writer.principal()?;
-        writer.reads = reads & request.action.facts;
-        writer.facts(&CONTEXT, request.context)?;
-        for (name, value) in &request.context.fields {
-            if reads.has(Reads::other(name)) {
-                writer.text(name);
-                write!(writer.bytes, "{value}\0").ok()?;
-            }
+        writer.context(reads)?;
+        Some(writer.finish())
+    }
+
+    /// As [`Self::cache_key`], for a request of the profile's key on its own organization, within its
+    /// span. It uses the room of `buffer`.
+    pub fn profiled_key(
+        &self,
+        request: &Request<'_>,
+        profile: &Profile,
+        buffer: &mut Vec<u8>,
+    ) -> Option<()> {
+        let [now, ip] = *NOW_AND_IP;
+        let mut reads = self.profiler.reads_for(request.action)? | profile.reads;
+        let digest = profile.digest.filter(|_| !reads.has(now))?;
+        let mut writer = Writer { bytes: mem::take(buffer), reads, request, policy_set: self };
+        writer.bytes.clear();
+        writer
+            .bytes
+            .extend([PROFILED, request.action.index as u32].map(u32::to_le_bytes).as_flattened());
+        writer.bytes.extend(digest);
+        if let Some(address) = request.context.ip.filter(|_| reads.has(ip))
+            && let Some(positions) = self.profiler.ranges_with(profile, address)
+        {
+            writer.bytes.extend([1, Ranges::kind_of(address)]);
+            positions.chain([u32::MAX]).for_each(|it| writer.bytes.extend(it.to_le_bytes()));
+            reads = reads.without(ip);
         }
-        if writer.bytes.len() <= MAX_BYTES {
-            return Some(writer.bytes);
-        }
-        // No action has this index.
-        Some(u32::MAX.to_le_bytes().into_iter().chain(Sha256::digest(&writer.bytes)).collect())
+        writer.bytes.push(0);
+        writer.context(reads)?;
+        *buffer = writer.finish();
+        Some(())
     }
 
     /// Equal for principals that look alike to rules that read `reads`, and with `sees_ids` their ids.
@@ -83,6 +109,25 @@ impl PolicySet {
 }
 
 impl Writer<'_> {
+    fn context(&mut self, reads: Reads) -> Option<()> {
+        self.reads = reads & self.request.action.facts;
+        self.facts(&CONTEXT, self.request.context)?;
+        for (name, value) in &self.request.context.fields {
+            if reads.has(Reads::other(name)) {
+                self.text(name);
+                write!(self.bytes, "{value}\0").ok()?;
+            }
+        }
+        Some(())
+    }
+
+    fn finish(self) -> Vec<u8> {
+        match self.bytes.len() <= MAX_BYTES {
+            true => self.bytes,
+            false => HASHED.to_le_bytes().into_iter().chain(Sha256::digest(&self.bytes)).collect(),
+        }
+    }
+
     fn principal(&mut self) -> Option<()> {
         let principal = self.request.principal;
         self.facts(&ORG, principal.org())?;
@@ -131,7 +176,7 @@ impl Writer<'_> {
                 Some(FactValue::Texts(texts)) => self.texts(texts),
                 Some(FactValue::Actions(list)) => self.texts(list.entries()),
                 Some(FactValue::Session(session)) => {
-                    let reads = std::mem::replace(&mut self.reads, Reads::ALL);
+                    let reads = mem::replace(&mut self.reads, Reads::ALL);
                     self.facts(&SESSION, session)?;
                     self.reads = reads;
                 }

@@ -203,7 +203,7 @@ impl PolicySet {
         by_key.filter(is_granted).map(|action| action.index).collect()
     }
 
-    fn sample_key(&self, id: &str, settings: KeySettings) -> KeyFacts {
+    pub(super) fn sample_key(&self, id: &str, settings: KeySettings) -> KeyFacts {
         let plan = self.catalog().plan_names().next().unwrap_or_default().into();
         let org = OrgFacts { plan, ..OrgFacts::missing(OrgId::new("org_sample")) };
         KeyFacts::plain(KeyId::new(id), org, settings)

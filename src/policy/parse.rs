@@ -55,10 +55,21 @@ impl NamedPolicy {
 
 /// The policies that parse, in the order of the files; the rest go to `problems`.
 pub fn parse_policies(files: &[SourceFile], problems: &mut Problems) -> Vec<NamedPolicy> {
+    parse_changed(files, &HashMap::new(), problems)
+}
+
+/// As [`parse_policies`], with those of some files given by the file's name.
+pub(super) fn parse_changed(
+    files: &[SourceFile],
+    parsed: &HashMap<&str, &[NamedPolicy]>,
+    problems: &mut Problems,
+) -> Vec<NamedPolicy> {
     let mut named: Vec<NamedPolicy> = Vec::new();
     let mut positions: HashMap<String, usize> = HashMap::new();
     for file in files {
-        for policy in problems.note(parse_file(file)).unwrap_or_default() {
+        let policies =
+            parsed.get(&*file.name).map_or_else(|| parse_file(file), |it| Ok(it.to_vec()));
+        for policy in problems.note(policies).unwrap_or_default() {
             match positions.get(policy.id()).and_then(|&position| named.get(position)) {
                 Some(first) => problems.push(
                     policy.problem(format!("duplicate @id \"{}\"", policy.id())).with_help(

@@ -1,19 +1,20 @@
 //! One complete, validated set of files, ready to decide.
 
-use std::sync::OnceLock;
+use std::{collections::HashMap, sync::OnceLock};
 
 use smol_str::SmolStr;
 
 use super::{
     Catalog, Limit, Location, Problem, Problems, Routes, Sources,
     limits::with_deep_stack,
-    parse::{NamedPolicy, parse_policies},
+    parse::{NamedPolicy, parse_changed},
+    profile::Profiler,
     rule::Rule,
     schema_check,
     slice::Slices,
     validate::{Findings, validate},
 };
-use crate::domain::Scope;
+use crate::domain::{KeySettings, Mode, Scope};
 
 /// Schema, plans, routes and policies that belong together. It never changes once built.
 #[derive(Debug)]
@@ -25,6 +26,7 @@ pub struct PolicySet {
     warnings: Vec<Problem>,
     never_apply: Vec<Problem>,
     pub(super) slices: Slices,
+    pub(super) profiler: Profiler,
     pub(super) unenforced: Vec<Limit>,
     /// The indices of the actions that each scope is granted, once that has been asked.
     pub(super) in_scope: Vec<(Scope, OnceLock<Vec<usize>>)>,
@@ -37,12 +39,33 @@ impl PolicySet {
 
     /// Fails with every problem that it can find.
     pub fn compile(sources: &Sources) -> Result<Self, Problems> {
-        with_deep_stack(|| Self::build(sources))?
+        with_deep_stack(|| Self::build(sources, &HashMap::new(), false))?
     }
 
-    fn build(sources: &Sources) -> Result<Self, Problems> {
+    /// As [`Self::compile`], but without the work on files that are as in `own`, this set's sources.
+    pub fn recompile(&self, own: &Sources, sources: &Sources) -> Result<Self, Problems> {
+        let files: HashMap<_, _> = own.policies.iter().map(|file| (&file.name, file)).collect();
+        let by_file = self.policies.chunk_by(|a, b| a.file.name == b.file.name);
+        let by_file: HashMap<_, _> =
+            by_file.filter_map(|all| Some((&all.first()?.file.name, all))).collect();
+        let unchanged = sources.policies.iter().filter(|file| files.get(&file.name) == Some(file));
+        let parsed =
+            unchanged.filter_map(|file| Some((&*file.name, *by_file.get(&file.name)?))).collect();
+        // A finding is made anew, so that it is told again.
+        let are_valid = (&own.schema, &own.plans) == (&sources.schema, &sources.plans)
+            && self.warnings.is_empty()
+            && self.never_apply.is_empty();
+        with_deep_stack(|| Self::build(sources, &parsed, are_valid))?
+    }
+
+    /// `parsed` has the policies of some files by their names, and `are_valid` spares those validation.
+    fn build(
+        sources: &Sources,
+        parsed: &HashMap<&str, &[NamedPolicy]>,
+        are_valid: bool,
+    ) -> Result<Self, Problems> {
         let mut problems = Problems::default();
-        let policies = parse_policies(&sources.policies, &mut problems);
+        let policies = parse_changed(&sources.policies, parsed, &mut problems);
         if policies.is_empty() && problems.0.is_empty() {
             problems.push(Problem::unreadable("policies", "the folder holds no live policy"));
         }
@@ -55,7 +78,9 @@ impl PolicySet {
             schema_check::check_schema(&catalog, &sources.schema)?;
         }
         let routes = problems.note(Routes::parse(&sources.routes, &catalog)).unwrap_or_default();
-        let Findings { warnings, never_apply } = validate(&policies, &catalog, &mut problems);
+        let in_doubt =
+            policies.iter().filter(|it| !are_valid || !parsed.contains_key(&*it.file.name));
+        let Findings { warnings, never_apply } = validate(in_doubt, &catalog, &mut problems);
         let rules = policies.iter().filter_map(|policy| problems.note(Rule::new(policy))).collect();
         problems.or(())?;
         let slices = Slices::new(rules, &catalog);
@@ -68,6 +93,7 @@ impl PolicySet {
             warnings,
             never_apply,
             slices,
+            profiler: Profiler::default(),
             unenforced: Vec::new(),
             in_scope: Scope::ALL.iter().map(|&scope| (scope, OnceLock::new())).collect(),
         };
@@ -80,6 +106,9 @@ impl PolicySet {
             Problem::unreadable("policies", message)
                 .with_help("every key and user needs one @obligation_delivery and one @obligation_verify_domain")
         })?;
+        let sample =
+            policy_set.sample_key("key_sample", KeySettings::unlimited(Scope::DEFAULT, Mode::Live));
+        policy_set.profiler = Profiler::new(&policy_set, &sample);
         Ok(policy_set)
     }
 

@@ -1,5 +1,7 @@
 //! One policy, prepared for evaluation.
 
+use std::sync::OnceLock;
+
 use cedar_policy::Effect;
 use http::StatusCode;
 use serde::Deserialize;
@@ -11,6 +13,7 @@ use super::{
     action::OBLIGATIONS,
     cedar::{Condition, Entity, Uid},
     facts::{self, Reads},
+    split::Split,
 };
 use crate::domain::{ApiError, Delivery, ErrorKind};
 
@@ -27,6 +30,7 @@ pub struct Rule {
     pub obligations: Vec<(String, Value)>,
     code: Option<SmolStr>,
     message: Option<String>,
+    split: OnceLock<Split>,
 }
 
 impl Rule {
@@ -47,6 +51,7 @@ impl Rule {
             id: named.id().into(),
             effect: named.policy.effect(),
             reads,
+            split: OnceLock::new(),
             condition,
             obligations: obligations.collect(),
             code: named.policy.annotation("code").map(SmolStr::new),
@@ -77,6 +82,11 @@ impl Rule {
             )));
         }
         Ok(())
+    }
+
+    /// Made on first use: most rules that name one organization never meet a request.
+    pub(super) fn split(&self) -> &Split {
+        self.split.get_or_init(|| self.condition.with_stack(|| Split::of(self)))
     }
 
     pub fn applies_to(&self, action: &Action) -> bool {

@@ -41,6 +41,7 @@ pub struct Slices {
     /// What is read on top of any action's own rules, for obligations and a session's scope.
     shared_reads: Reads,
     shared_rows: Vec<Entity>,
+    shared_rules: Vec<Arc<Rule>>,
     /// Actions other than the one asked for whose groups a condition may ask about.
     named_actions: Vec<Entity>,
 }
@@ -53,10 +54,8 @@ impl Slices {
             all: rules.clone(),
             by_action: actions.iter().map(|_| Slice::default()).collect(),
             by_id: HashMap::default(),
-            // An answer depends on these, whatever the policies read.
-            shared_reads: (["scope", "plan"].into_iter().chain(Limit::ALL.map(Limit::field)))
-                .map(facts::named)
-                .collect(),
+            shared_reads: Self::answer_reads(),
+            shared_rules: Vec::new(),
             shared_rows: Vec::new(),
             named_actions: Vec::new(),
         };
@@ -83,6 +82,7 @@ impl Slices {
                     if is_shared(action) && rule.effect == Effect::Permit {
                         slices.shared_reads = slices.shared_reads | rule.reads;
                         slices.shared_rows.extend_from_slice(&rows);
+                        slices.shared_rules.push(rule.clone());
                     }
                 }
             }
@@ -116,6 +116,27 @@ impl Slices {
         let general = self.by_action.get(action.index).into_iter().flat_map(|slice| &slice.rules);
         let anchored = self.anchored(request).flat_map(|slice| &slice.rules);
         general.chain(anchored.filter(move |rule| rule.applies_to(action))).map(|rule| &**rule)
+    }
+
+    /// An answer depends on these, whatever the policies read.
+    pub fn answer_reads() -> Reads {
+        (["scope", "plan"].into_iter().chain(Limit::ALL.map(Limit::field)))
+            .map(facts::named)
+            .collect()
+    }
+
+    /// The rules with no anchor that deciding on `action` can run.
+    pub fn general(&self, action: &Action) -> impl Iterator<Item = &Arc<Rule>> {
+        let own = self.by_action.get(action.index).into_iter().flat_map(|slice| &slice.rules);
+        own.chain(&self.shared_rules)
+    }
+
+    /// The rules, for any action, that name a party to `request`.
+    pub fn anchored_rules<'a>(
+        &'a self,
+        request: &Request<'a>,
+    ) -> impl Iterator<Item = &'a Rule> + use<'a> {
+        self.anchored(request).flat_map(|slice| &slice.rules).map(|rule| &**rule)
     }
 
     /// Every fact that deciding `request` can read.

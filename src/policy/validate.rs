@@ -18,7 +18,11 @@ pub struct Findings {
 }
 
 /// Puts errors in `problems`. It needs a [deep stack](super::with_deep_stack).
-pub fn validate(policies: &[NamedPolicy], catalog: &Catalog, problems: &mut Problems) -> Findings {
+pub fn validate<'a>(
+    policies: impl IntoIterator<Item = &'a NamedPolicy>,
+    catalog: &Catalog,
+    problems: &mut Problems,
+) -> Findings {
     let validator = Validator::new(catalog.schema().clone());
     let mut findings = Findings::default();
     let mut clean_shapes = HashSet::new();

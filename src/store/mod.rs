@@ -5,6 +5,7 @@
 mod audit;
 mod audit_list;
 mod census;
+mod compact;
 mod connect;
 mod copy;
 mod db;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use sea_orm::{ConnectionTrait, Statement};
 
-use super::{Result, Store};
+use super::{Result, Store, compact::ABANDONED_AFTER};
 use crate::domain::Timestamp;
 
 /// A replica that is further behind than this drops its whole cache.
@@ -18,6 +18,7 @@ type Expiry = (&'static str, &'static str, &'static str);
 const SESSIONS: Expiry = ("sessions", "digest", "expires_at < $1");
 const LINKS: Expiry = ("sign_in_links", "digest", "expires_at < $1");
 const CALLS: Expiry = ("idempotent_calls", "digest", "expires_at < $1");
+const WRITERS: Expiry = ("usage_writers", "writer", "sealed_at < $1");
 const ATTEMPTS: Expiry = ("sign_in_attempts", "subject", "resets_at < $1");
 /// Readers find their place by the newest entry that they saw, so that one stays. Only a head of
 /// the feed goes, whatever the writers' clocks said: a hole would be passed over unnoticed.
@@ -44,6 +45,7 @@ impl Store {
             (SESSIONS, now),
             (LINKS, now),
             (CALLS, now),
+            (WRITERS, now - 2 * ABANDONED_AFTER),
             (ATTEMPTS, now),
             (CHANGES, now - FEED_RETENTION),
             (USAGE, now - usage_retention),

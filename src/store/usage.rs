@@ -70,21 +70,27 @@ pub struct UsageRow {
     pub addresses: Vec<AddressUse>,
 }
 
+/// With its first and last use, in milliseconds of the hour, and its count.
+pub(super) type Address = (String, u64, u64, u64);
+
+impl usage::Model {
+    pub(super) fn addresses(&self) -> Result<Vec<Address>> {
+        if let Some(json) = &self.addresses {
+            return Ok(serde_json::from_str(json)?);
+        }
+        // Release 0.1 keeps one address, with no count.
+        let millis = ((self.last_used_at - self.hour) / 1000) as u64;
+        Ok(self.last_ip.iter().map(|ip| (ip.clone(), millis, millis, 1)).collect())
+    }
+}
+
 impl TryFrom<usage::Model> for UsageRow {
     type Error = StoreError;
 
     fn try_from(row: usage::Model) -> Result<Self> {
         let hour = Timestamp::from_micros(row.hour);
         let last_used_at = Timestamp::from_micros(row.last_used_at);
-        let addresses: Vec<(String, u64, u64, u64)> = match (&row.addresses, &row.last_ip) {
-            (Some(json), _) => serde_json::from_str(json)?,
-            // Release 0.1 keeps one address, with no count.
-            (None, ip) => {
-                let millis = last_used_at.since(hour).as_millis() as u64;
-                ip.iter().map(|ip| (ip.clone(), millis, millis, 1)).collect()
-            }
-        };
-        let addresses = addresses.into_iter().map(|(ip, first, last, requests)| {
+        let addresses = row.addresses()?.into_iter().map(|(ip, first, last, requests)| {
             let [first_used_at, last_used_at] =
                 [first, last].map(|it| hour + Duration::from_millis(it));
             AddressUse { ip, first_used_at, last_used_at, requests }

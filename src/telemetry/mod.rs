@@ -14,6 +14,7 @@ mod traces;
 mod variable;
 
 use std::{
+    cell::RefCell,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -26,6 +27,7 @@ use opentelemetry::{
 };
 use opentelemetry_sdk::{metrics::SdkMeterProvider, trace::SdkTracerProvider};
 use prometheus::{Registry, TextEncoder};
+use thread_local::ThreadLocal;
 
 pub use decision_log::{DecisionLog, Keep};
 pub use logs::{LogFormat, log_filter, start_logs};
@@ -41,6 +43,10 @@ const LAST_EXPORT_TIMEOUT: Duration = Duration::from_secs(2);
 
 type Error = Box<dyn std::error::Error + Send + Sync>;
 
+const MAX_BOUND_SERIES: usize = 16;
+
+type Series = (RequestLabels, StatusCode, String, BoundHistogram<f64>);
+
 #[derive(Debug)]
 pub struct Telemetry {
     /// `None` unless there is an endpoint to send them to.
@@ -49,8 +55,8 @@ pub struct Telemetry {
     registry: Registry,
     meter: Meter,
     latency: Histogram<f64>,
-    /// The series of successful checks, bound once to spare them a look-up by labels.
-    check_latency: BoundHistogram<f64>,
+    /// The series of checks that each thread has met, bound to spare the next request a look-up by labels.
+    bound: ThreadLocal<RefCell<Vec<Series>>>,
     meter_provider: SdkMeterProvider,
     tracer_provider: Option<SdkTracerProvider>,
 }
@@ -82,8 +88,7 @@ impl Telemetry {
         let latency = metrics::latency(&meter);
         Ok(Arc::new(Self {
             traces: tracer.map(Traces::new),
-            check_latency: latency
-                .bind(&RequestLabels::CHECK.answered(AUTHORIZE.into(), StatusCode::OK)),
+            bound: ThreadLocal::new(),
             latency,
             decision_log,
             registry,
@@ -112,12 +117,22 @@ impl Telemetry {
         started: Instant,
     ) {
         let seconds = started.elapsed().as_secs_f64();
-        match request == RequestLabels::CHECK
-            && status == StatusCode::OK
-            && route.as_str() == AUTHORIZE
+        let mut bound = self.bound.get_or_default().borrow_mut();
+        let is_it = |it: &&Series| it.1 == status && it.0 == request && it.2 == route.as_str();
+        if let Some((.., series)) = bound.iter().find(is_it) {
+            return series.record(seconds);
+        }
+        self.latency.record(seconds, &request.answered(route.clone(), status));
+        let name = route.as_str().into_owned();
+        if (name == AUTHORIZE || name.starts_with("/forward-auth/"))
+            && bound.len() < MAX_BOUND_SERIES
         {
-            true => self.check_latency.record(seconds),
-            false => self.latency.record(seconds, &request.answered(route, status)),
+            bound.push((
+                request,
+                status,
+                name,
+                self.latency.bind(&request.answered(route, status)),
+            ));
         }
     }
 

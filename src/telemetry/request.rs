@@ -16,9 +16,6 @@ pub struct RequestLabels {
 }
 
 impl RequestLabels {
-    /// Those of a service's call to `/authorize`.
-    pub(super) const CHECK: Self = Self { method: "POST", scheme: "http" };
-
     /// On a plain connection, only a trusted proxy can say that the client used TLS.
     pub fn new(
         method: &Method,

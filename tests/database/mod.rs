@@ -1,4 +1,5 @@
 mod backup;
+mod compaction;
 mod copy;
 mod failover;
 mod feed;

@@ -197,3 +197,21 @@ async fn the_groups_of_obligations_and_of_scopes_are_known_to_their_rules() {
     assert_eq!(answer["principal"]["scope"], "full_access", "{answer}");
     assert_eq!(answer["obligations"]["pool"], "warm");
 }
+
+#[tokio::test]
+async fn rules_on_the_time_and_the_address_leave_the_cache_on() {
+    let examples = ["max-key-age", "block-network", "office-hours"];
+    let (deployment, server) = crate::support::start_with_examples(&examples).await;
+    let org = deployment.org("enterprise").await;
+    for number in 0..10 {
+        let key = deployment.key(&org, "sending_access").await;
+        for (network, outcome) in [("198.51.100", "allow"), ("203.0.113", "network_blocked")] {
+            let context = json!({ "ip": format!("{network}.{number}") });
+            let check = json!({ "token": key.secret, "action": "emails:send", "context": context });
+            assert_eq!(server.outcome(check).await, outcome);
+        }
+    }
+    // Two, or four if the office opens or closes meanwhile.
+    let misses = r#"sendry_authz_cache_lookups_total{cache="decision",result="miss"}"#;
+    assert!([2.0, 3.0, 4.0].contains(&server.metric(misses).await));
+}

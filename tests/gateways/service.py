@@ -37,4 +37,6 @@ async def describe(caller: Caller, request: Request):
 
 listener = socket.create_server(("127.0.0.1", 0))
 print(listener.getsockname()[1], flush=True)
-uvicorn.Server(uvicorn.Config(app, proxy_headers=False, log_level="warning")).run([listener])
+uvicorn.Server(uvicorn.Config(app, proxy_headers=False, log_level="warning")).run(
+    [listener]
+)

@@ -52,7 +52,7 @@ const RESOURCES: [&str; 8] = [
     r#"resource in Org::"org_b""#,
     r#"resource in Key::"key_b""#,
 ];
-const TESTS: [&str; 34] = [
+pub const TESTS: [&str; 34] = [
     r#"principal.org has risk && principal.org.risk == "high""#,
     r#"principal.org has owner && principal.org.owner == principal"#,
     r#"principal is Key && principal has tier && principal.tier.max > 1"#,
@@ -89,7 +89,8 @@ const TESTS: [&str; 34] = [
     r#"Action::"logs:read" in Action::"read_only" && principal.org.suspended"#,
 ];
 /// These fail to evaluate unless the organization takes part in the request.
-const LOOKUPS: [&str; 2] = [r#"Org::"org_a".name == "Acme""#, r#"Key::"key_a" in principal.org"#];
+pub const LOOKUPS: [&str; 2] =
+    [r#"Org::"org_a".name == "Acme""#, r#"Key::"key_a" in principal.org"#];
 
 fn pick<T: Copy>(rng: &mut Rng, pool: &[T]) -> T {
     pool[rng.usize(..pool.len())]
@@ -107,25 +108,31 @@ fn condition(rng: &mut Rng, tests: &[&str], depth: u8) -> String {
 
 /// The shipped set with `count` more policies, and a context field whose arithmetic can overflow.
 pub fn sources(rng: &mut Rng, count: usize, with_lookups: bool) -> Sources {
-    let tests = [&TESTS[..], if with_lookups { &LOOKUPS } else { &[] }].concat();
+    sources_testing(rng, count, &[&TESTS[..], if with_lookups { &LOOKUPS } else { &[] }].concat())
+}
+
+pub fn sources_testing(rng: &mut Rng, count: usize, tests: &[&str]) -> Sources {
     let policy = |_| {
         let effect = pick(rng, &["permit", "forbid"]);
         let scope =
             [&PRINCIPALS[..], &ACTION_SCOPES, &RESOURCES].map(|pool| pick(rng, pool)).join(", ");
         let clause = pick(rng, &["when", "when", "when", "unless"]);
-        format!("{effect} ({scope}) {clause} {{ {} }};\n", condition(rng, &tests, 2))
+        format!("{effect} ({scope}) {clause} {{ {} }};\n", condition(rng, tests, 2))
     };
     let text: String = (0..count).map(policy).collect();
     let mut sources = Sources::read(&Location::default()).unwrap();
     let schema = sources.schema.text.replace("ip?: ipaddr,", "ip?: ipaddr, size?: Long,");
-    let schema = schema.replace("entity Org {", "entity Org { risk?: String, owner?: User,");
-    let schema = schema.replace("entity Key in [Org] {", "entity Key in [Org] { tier?: Tier,")
-        + "entity Tier in [Tier] { max: Long, next?: Tier, orgs: Set<Org> };";
+    let schema = schema
+        .replace("entity Org {", "entity Org { risk?: String, owner?: User, office?: ipaddr,");
+    let schema = schema.replace(
+        "entity Key in [Org] {",
+        "entity Key in [Org] { tier?: Tier, trial_ends?: datetime,",
+    ) + "entity Tier in [Tier] { max: Long, next?: Tier, orgs: Set<Org>, net: ipaddr, hosts: Set<ipaddr> };";
     let tier = |id| json!({ "type": "Tier", "id": id });
     let org = json!({ "type": "Org", "id": ORGS[2] });
     let rows = json!([
-        { "uid": tier("low"), "attrs": { "max": 1, "next": tier("high"), "orgs": [] }, "parents": [] },
-        { "uid": tier("high"), "attrs": { "max": 100, "orgs": [org] }, "parents": [tier("low")] },
+        { "uid": tier("low"), "attrs": { "max": 1, "next": tier("high"), "orgs": [], "net": "192.0.2.64/26", "hosts": [] }, "parents": [] },
+        { "uid": tier("high"), "attrs": { "max": 100, "orgs": [org], "net": "2001:db8::/32", "hosts": ["192.0.2.1", "192.0.2.64/26", "2001:db8::1"] }, "parents": [tier("low")] },
     ]);
     sources.data.push(SourceFile::new("data/tiers.json", &rows.to_string()));
     sources.schema = SourceFile::new("schema.cedarschema", &schema);
@@ -135,7 +142,7 @@ pub fn sources(rng: &mut Rng, count: usize, with_lookups: bool) -> Sources {
 
 /// A request as a list of dice rolls, so that rolling one again changes one fact.
 #[derive(Debug, Clone)]
-pub struct Rolls([usize; 50]);
+pub struct Rolls([usize; 52]);
 
 impl Rolls {
     pub fn new(rng: &mut Rng) -> Self {

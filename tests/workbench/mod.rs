@@ -13,6 +13,7 @@ mod limits;
 mod mutants;
 mod mutation;
 mod own_routes;
+mod profiles;
 mod prove;
 mod released;
 mod reports;

@@ -17,7 +17,7 @@ use serde_json::{Value, json};
 
 use super::generated::{self, Rolls};
 
-fn scenario<'a>(
+pub fn scenario<'a>(
     policy_set: &'a PolicySet,
     (action, description): &(&str, Description),
 ) -> Scenario<'a> {
@@ -57,6 +57,7 @@ fn key_entity(key: &KeyFacts) -> Value {
     let (org, mut attrs) = (uid("Org", &key.org.id), settings(&key.settings));
     (attrs["org"], attrs["name"], attrs["created_at"]) =
         (org.clone(), json!(key.name), json!(key.created_at));
+    attrs["trial_ends"] = json!(key.attributes.get("trial_ends"));
     attrs["tier"] = json!(key.attributes.get("tier").map(|id| uid("Tier", id)));
     let attrs = without_nulls(attrs);
     json!({ "uid": uid("Key", &key.id), "attrs": attrs, "parents": [org] })
@@ -65,13 +66,14 @@ fn key_entity(key: &KeyFacts) -> Value {
 fn org_entity(org: &OrgFacts) -> Value {
     let attrs = without_nulls(json!({
         "name": org.name, "plan": uid("Plan", &org.plan), "suspended": org.suspended,
+        "office": org.attributes.get("office"),
         "risk": org.attributes.get("risk"), "owner": org.attributes.get("owner").map(|id| uid("User", id)),
     }));
     json!({ "uid": uid("Org", &org.id), "attrs": attrs, "parents": [] })
 }
 
 /// Plain Cedar over the whole set and every fact, built through its JSON formats. An error denies.
-fn reference(
+pub fn reference(
     sources: &Sources,
     policy_set: &PolicySet,
     set: &cedar_policy::PolicySet,

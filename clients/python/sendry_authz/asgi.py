@@ -51,7 +51,9 @@ class AuthzMiddleware:
             nonlocal has_begun
             has_begun = True
             if message["type"] == "http.response.start":
-                own = [it for it in message.get("headers", []) if it[0].decode().lower() not in added]
+                own = [
+                    it for it in message.get("headers", []) if it[0].decode().lower() not in added
+                ]
                 message = {**message, "headers": own + _encoded(added)}
             await send(message)
 
@@ -66,7 +68,9 @@ class AuthzMiddleware:
             if has_begun:
                 raise
             headers = _encoded(refusal.headers | added | {"content-length": str(len(refusal.body))})
-            await send({"type": "http.response.start", "status": refusal.status, "headers": headers})
+            await send(
+                {"type": "http.response.start", "status": refusal.status, "headers": headers}
+            )
             await send({"type": "http.response.body", "body": refusal.body})
 
     async def _check(self, scope: Scope, request_id: str) -> Authorized:

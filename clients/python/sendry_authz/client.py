@@ -22,10 +22,14 @@ _CLOSED = (httpx.ReadError, httpx.WriteError, httpx.RemoteProtocolError)
 
 
 class _Wire:
-    def __init__(self, url: str, service_token: str, timeout: float, tls: ssl.SSLContext | None) -> None:
+    def __init__(
+        self, url: str, service_token: str, timeout: float, tls: ssl.SSLContext | None
+    ) -> None:
         url = url.strip().rstrip("/").removesuffix("/authorize")
         if not re.fullmatch(r"https?://[^@?#\s]+", url):
-            raise ValueError("the URL of sendry-authz must look like http://HOST:PORT or https://HOST")
+            raise ValueError(
+                "the URL of sendry-authz must look like http://HOST:PORT or https://HOST"
+            )
         token = service_token.lstrip("\ufeff").strip()
         if not re.fullmatch(r"sn_svc_\w+", token, re.ASCII):
             raise ValueError("the service token must be an `sn_svc_…` from `service create`")
@@ -69,7 +73,9 @@ class _Wire:
 class Client:
     """For code that is not asynchronous. `timeout` is for each step of a check, in seconds."""
 
-    def __init__(self, url: str, service_token: str, *, timeout: float = 3, tls: ssl.SSLContext | None = None) -> None:
+    def __init__(
+        self, url: str, service_token: str, *, timeout: float = 3, tls: ssl.SSLContext | None = None
+    ) -> None:
         self._wire = _Wire(url, service_token, timeout, tls)
         self._http = httpx.Client(**self._wire.settings)
 
@@ -90,7 +96,9 @@ class Client:
 class AsyncClient:
     """As `Client`, but `timeout` is for a whole check."""
 
-    def __init__(self, url: str, service_token: str, *, timeout: float = 3, tls: ssl.SSLContext | None = None) -> None:
+    def __init__(
+        self, url: str, service_token: str, *, timeout: float = 3, tls: ssl.SSLContext | None = None
+    ) -> None:
         self._wire = _Wire(url, service_token, timeout, tls)
         self._http = httpx.AsyncClient(**self._wire.settings)
 

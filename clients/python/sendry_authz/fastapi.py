@@ -14,7 +14,9 @@ from .verdict import Refusal
 async def _caller(connection: HTTPConnection) -> Authorized:
     caller = connection.scope.get(SCOPE_KEY)
     if not isinstance(caller, Authorized):
-        logging.getLogger("sendry_authz").error("a handler takes `Caller` without `AuthzMiddleware`")
+        logging.getLogger("sendry_authz").error(
+            "a handler takes `Caller` without `AuthzMiddleware`"
+        )
         raise Refusal.unavailable()
     return caller
 

@@ -34,7 +34,9 @@ def credential(scope: Scope) -> str:
     """The one `Authorization` value that is meant for Sendry. Another scheme's is passed over."""
     values = lines(scope, "authorization")
     ours = [it for it in values if re.search(r"(^|\s)sn_", it) or not _FOREIGN.match(it)]
-    is_usable = len(ours) == 1 and ours[0].lower().startswith("bearer") and _PLAIN.fullmatch(ours[0])
+    is_usable = (
+        len(ours) == 1 and ours[0].lower().startswith("bearer") and _PLAIN.fullmatch(ours[0])
+    )
     return ours[0] if is_usable else ""
 
 
@@ -47,7 +49,9 @@ def chosen_org(scope: Scope) -> str | None:
 def request_id(scope: Scope) -> str:
     """The customer's own if it is fit to repeat and to log, else a new one."""
     given = next(iter(lines(scope, "x-request-id")), "")
-    is_fit = re.fullmatch(r"[ -~]{1,200}", given) and not re.search("sn_(live|test|sess|svc)_", given)
+    is_fit = re.fullmatch(r"[ -~]{1,200}", given) and not re.search(
+        "sn_(live|test|sess|svc)_", given
+    )
     return given if is_fit else f"req_{uuid.uuid4().hex}"
 
 

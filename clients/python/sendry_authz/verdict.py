@@ -60,7 +60,9 @@ class Allow:
 class Refusal(Exception):
     """The answer for a customer whose request does not go on."""
 
-    def __init__(self, status: int, error: dict[str, Any], rate_limit: RateStatus | None = None) -> None:
+    def __init__(
+        self, status: int, error: dict[str, Any], rate_limit: RateStatus | None = None
+    ) -> None:
         super().__init__(f"{error['message']} ({error['code']})")
         self.status, self.error, self.rate_limit = status, error, rate_limit
 
@@ -89,7 +91,9 @@ def read_verdict(verdict: Any) -> Allow | Refusal:
     if verdict["allowed"] is False and verdict["status"] in range(400, 600):
         return Refusal(verdict["status"], verdict["error"], rate)
     obligations = verdict["obligations"]
-    is_usable = obligations["delivery"] in ("live", "capture") and isinstance(obligations["verify_domain"], bool)
+    is_usable = obligations["delivery"] in ("live", "capture") and isinstance(
+        obligations["verify_domain"], bool
+    )
     if verdict["allowed"] is not True or not is_usable:
         raise ValueError("it is neither an allow nor a denial")
     principal = _known_fields(Principal, verdict["principal"])

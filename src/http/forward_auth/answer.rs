@@ -20,6 +20,8 @@ const OBLIGATIONS: HeaderName = HeaderName::from_static("x-sendry-obligations");
 const STALE: HeaderName = HeaderName::from_static("x-sendry-stale");
 const STATUS: HeaderName = HeaderName::from_static("x-sendry-status");
 const ERROR: HeaderName = HeaderName::from_static("x-sendry-error");
+/// With those that are added later.
+const MAX_HEADERS: usize = 14;
 
 pub fn to_verdict(gateway: Gateway, verdict: &Verdict) -> Response {
     let mut response = allowance(verdict).unwrap_or_else(|error| refusal(gateway, error));
@@ -41,7 +43,10 @@ fn allowance(verdict: &Verdict) -> Result<Response, ApiError> {
         (VERIFY_DOMAIN, flag(obligations.verify_domain)),
         (OBLIGATIONS, ascii_json(obligations)?),
     ];
-    Ok(headers.into_response())
+    let mut response = Response::default();
+    response.headers_mut().reserve(MAX_HEADERS);
+    response.headers_mut().extend(headers);
+    Ok(response)
 }
 
 /// nginx drops the body and most statuses, so for it both are repeated in headers.
@@ -66,6 +71,9 @@ fn text(value: &str) -> Result<HeaderValue, ApiError> {
 /// JSON with `\u` escapes for all that a header cannot safely hold.
 fn ascii_json(value: &impl Serialize) -> Result<HeaderValue, ApiError> {
     let json = serde_json::to_string(value).map_err(|_| ApiError::unavailable())?;
+    if json.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+        return json.try_into().map_err(|_| ApiError::unavailable());
+    }
     let mut ascii = String::with_capacity(json.len());
     for unit in json.encode_utf16() {
         match u8::try_from(unit) {

@@ -1,8 +1,57 @@
-//! The parameters and responses that the four routes share in `/openapi.json`.
+//! The four routes in `/openapi.json`.
 
-#![expect(dead_code, reason = "these types only describe")]
+#![expect(dead_code, reason = "these items only describe")]
 
-use utoipa::{IntoParams, IntoResponses};
+use utoipa::{IntoParams, IntoResponses, OpenApi};
+
+#[derive(OpenApi)]
+#[openapi(paths(nginx, caddy, traefik, envoy))]
+pub struct Description;
+
+/// Decide on a request that nginx holds
+///
+/// For `auth_request`, which drops the body and most statuses. So an error also has them in the
+/// headers `X-Sendry-Error` and `X-Sendry-Status`.
+#[utoipa::path(
+    get, path = "/forward-auth/nginx", operation_id = "forward_auth_nginx", tag = "Gateways",
+    security(("gateway_token" = [], "api_key" = []), ("gateway_token" = [], "session" = [])),
+    params(Original, Customer),
+    responses(Answers),
+)]
+fn nginx() {}
+
+/// Decide on a request that Caddy holds
+///
+/// For `forward_auth`.
+#[utoipa::path(
+    get, path = "/forward-auth/caddy", operation_id = "forward_auth_caddy", tag = "Gateways",
+    security(("gateway_token" = [], "api_key" = []), ("gateway_token" = [], "session" = [])),
+    params(Forwarded, Customer),
+    responses(Answers),
+)]
+fn caddy() {}
+
+/// Decide on a request that Traefik holds
+///
+/// For the `forwardAuth` middleware.
+#[utoipa::path(
+    get, path = "/forward-auth/traefik", operation_id = "forward_auth_traefik", tag = "Gateways",
+    security(("gateway_token" = [], "api_key" = []), ("gateway_token" = [], "session" = [])),
+    params(Forwarded, Customer),
+    responses(Answers),
+)]
+fn traefik() {}
+
+/// Decide on a request that Envoy holds
+///
+/// For the `ext_authz` filter. It takes any method, which counts as the customer's.
+#[utoipa::path(
+    get, path = "/forward-auth/envoy/{path}", operation_id = "forward_auth_envoy", tag = "Gateways",
+    security(("gateway_token" = [], "api_key" = []), ("gateway_token" = [], "session" = [])),
+    params(("path" = String, Path, description = "The customer's path, slashes included."), Customer),
+    responses(Answers),
+)]
+fn envoy() {}
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Header)]

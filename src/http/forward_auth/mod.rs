@@ -6,11 +6,11 @@ mod original;
 
 use std::sync::{LazyLock, Once};
 
-use axum::{extract::Request, response::Response, routing::any};
+use axum::response::Response;
 use http::{HeaderMap, HeaderName, StatusCode, request::Parts};
 use utoipa::OpenApi;
 
-use super::{App, Routes, State, client::Client};
+use super::{App, Routes, client::Client};
 use crate::{
     domain::{
         ApiError, Verdict,
@@ -19,82 +19,19 @@ use crate::{
     engine::{Check, Credential},
     layer::LogGate,
 };
-use described::{Answers, Customer, Forwarded, Original};
-use original::Gateway;
+use described::Description;
+pub use original::Gateway;
 
 const SERVICE_TOKEN: HeaderName = HeaderName::from_static("x-service-token");
 
-#[derive(OpenApi)]
-#[openapi(paths(nginx, caddy, traefik, envoy))]
-struct Description;
-
-/// Every route takes any method, since some gateways ask with the customer's own. `routes!` can
-/// say neither that nor `{*path}`, so each is described once, as a GET.
-pub fn router() -> Routes {
+/// Every route takes any method, since some gateways ask with the customer's own, but is described
+/// once, as a GET. The dispatcher calls [`respond`] for them itself.
+pub fn description() -> Routes {
     Routes::with_openapi(Description::openapi())
-        .route("/forward-auth/nginx", any(nginx))
-        .route("/forward-auth/caddy", any(caddy))
-        .route("/forward-auth/traefik", any(traefik))
-        .route("/forward-auth/envoy/", any(envoy))
-        .route("/forward-auth/envoy/{*path}", any(envoy))
 }
 
-/// Decide on a request that nginx holds
-///
-/// For `auth_request`, which drops the body and most statuses. So an error also has them in the
-/// headers `X-Sendry-Error` and `X-Sendry-Status`.
-#[utoipa::path(
-    get, path = "/forward-auth/nginx", operation_id = "forward_auth_nginx", tag = "Gateways",
-    security(("gateway_token" = [], "api_key" = []), ("gateway_token" = [], "session" = [])),
-    params(Original, Customer),
-    responses(Answers),
-)]
-async fn nginx(app: State, client: Client, request: Request) -> Response {
-    respond(Gateway::Nginx, &app, &client, request).await
-}
-
-/// Decide on a request that Caddy holds
-///
-/// For `forward_auth`.
-#[utoipa::path(
-    get, path = "/forward-auth/caddy", operation_id = "forward_auth_caddy", tag = "Gateways",
-    security(("gateway_token" = [], "api_key" = []), ("gateway_token" = [], "session" = [])),
-    params(Forwarded, Customer),
-    responses(Answers),
-)]
-async fn caddy(app: State, client: Client, request: Request) -> Response {
-    respond(Gateway::Caddy, &app, &client, request).await
-}
-
-/// Decide on a request that Traefik holds
-///
-/// For the `forwardAuth` middleware.
-#[utoipa::path(
-    get, path = "/forward-auth/traefik", operation_id = "forward_auth_traefik", tag = "Gateways",
-    security(("gateway_token" = [], "api_key" = []), ("gateway_token" = [], "session" = [])),
-    params(Forwarded, Customer),
-    responses(Answers),
-)]
-async fn traefik(app: State, client: Client, request: Request) -> Response {
-    respond(Gateway::Traefik, &app, &client, request).await
-}
-
-/// Decide on a request that Envoy holds
-///
-/// For the `ext_authz` filter. It takes any method, which counts as the customer's.
-#[utoipa::path(
-    get, path = "/forward-auth/envoy/{path}", operation_id = "forward_auth_envoy", tag = "Gateways",
-    security(("gateway_token" = [], "api_key" = []), ("gateway_token" = [], "session" = [])),
-    params(("path" = String, Path, description = "The customer's path, slashes included."), Customer),
-    responses(Answers),
-)]
-async fn envoy(app: State, client: Client, request: Request) -> Response {
-    respond(Gateway::Envoy, &app, &client, request).await
-}
-
-async fn respond(gateway: Gateway, app: &App, client: &Client, request: Request) -> Response {
-    let (head, _) = request.into_parts();
-    match decide(gateway, app, client, &head).await {
+pub async fn respond(gateway: Gateway, app: &App, client: &Client, head: &Parts) -> Response {
+    match decide(gateway, app, client, head).await {
         Ok(verdict) => answer::to_verdict(gateway, &verdict),
         Err(error) => answer::refusal(gateway, error),
     }

@@ -18,6 +18,18 @@ pub enum Gateway {
 }
 
 impl Gateway {
+    /// The one that asks at `path`, with the pattern of its route.
+    pub fn at(path: &str) -> Option<(Self, &'static str)> {
+        Some(match path.strip_prefix("/forward-auth/")? {
+            "nginx" => (Self::Nginx, "/forward-auth/nginx"),
+            "caddy" => (Self::Caddy, "/forward-auth/caddy"),
+            "traefik" => (Self::Traefik, "/forward-auth/traefik"),
+            "envoy/" => (Self::Envoy, "/forward-auth/envoy/"),
+            rest if rest.starts_with("envoy/") => (Self::Envoy, "/forward-auth/envoy/{*path}"),
+            _ => return None,
+        })
+    }
+
     /// Reads only what this gateway sets. The headers of the others could be the customer's.
     pub fn original_request(self, head: &Parts) -> Result<ActionRef<'_>, ApiError> {
         let (method, uri) = match self {

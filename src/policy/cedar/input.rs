@@ -99,10 +99,17 @@ impl Input {
     }
 }
 
+impl Condition {
+    /// Runs `work` with room to recurse through it.
+    pub fn with_stack<T>(&self, work: impl FnOnce() -> T) -> T {
+        let needed = STACK_RESERVE + self.depth * STACK_PER_LEVEL;
+        stacker::maybe_grow(needed, needed, work)
+    }
+}
+
 fn evaluate(evaluator: &Evaluator<'_>, condition: &Condition) -> Result<Value, BadValue> {
     // Cedar gives up when the stack runs low, which would deny on one thread what it allows on another.
-    let needed = STACK_RESERVE + condition.depth * STACK_PER_LEVEL;
-    stacker::maybe_grow(needed, needed, || {
+    condition.with_stack(|| {
         let value = evaluator.interpret(&condition.expr, &SlotEnv::new());
         value.map(Value).map_err(|error| BadValue(error.to_string()))
     })

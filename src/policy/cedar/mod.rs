@@ -4,8 +4,8 @@
 mod clock;
 mod condition;
 mod input;
-#[cfg(feature = "server")]
 mod parts;
+mod ranges;
 mod schema;
 #[cfg(feature = "server")]
 pub mod symbolic;
@@ -14,7 +14,7 @@ mod value;
 pub use clock::{Clock, Timing};
 pub use condition::{Condition, span_of_policy, span_of_template, text_of_policy};
 pub use input::{Input, Misfit};
-#[cfg(feature = "server")]
 pub use parts::{Logic, Needs, Unknowns};
+pub use ranges::{AddressTest, Ranges};
 pub use schema::{ActionType, EntityType, Field, Fields, Type, declarations};
 pub use value::{BadValue, Entity, Uid, Value};

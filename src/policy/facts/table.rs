@@ -146,7 +146,12 @@ impl<T> Table<T> {
 
     /// Those among `reads`.
     pub fn among(&self, reads: Reads) -> impl Iterator<Item = &'static Fact<T>> + use<T> {
-        self.with_bits().filter(move |(bit, _)| reads.has(*bit)).map(|(_, fact)| fact)
+        let (facts, mut bits) = (self.facts, (reads.0 >> self.first_bit) as u64);
+        std::iter::from_fn(move || {
+            let next = facts.get(bits.trailing_zeros() as usize)?;
+            bits &= bits - 1;
+            Some(next)
+        })
     }
 
     fn with_bits(&self) -> impl Iterator<Item = (Reads, &'static Fact<T>)> + use<T> {
@@ -172,6 +177,10 @@ impl Reads {
             .bytes()
             .fold(0_usize, |hash, byte| hash.wrapping_mul(31).wrapping_add(byte.into()));
         Self(1 << (Self::FIRST_SHARED_BIT + hash % Self::FIRST_SHARED_BIT))
+    }
+
+    pub fn without(self, others: Self) -> Self {
+        Self(self.0 & !others.0)
     }
 
     pub fn has(self, any_of: Self) -> bool {
