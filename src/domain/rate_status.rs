@@ -44,7 +44,7 @@ impl RateStatus {
 #[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum Again {
-    /// It takes the place of that allow: a denial undoes what the allow counted and spent.
+    /// It takes the place of that allow: a denial undoes what the allow counted and, given its age, spent.
     Instead,
     /// It counts in usage by itself, as a second action does.
     Besides,

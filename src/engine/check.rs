@@ -1,6 +1,11 @@
 //! A check: what a service asks about one of its requests, with a credential and ids to look up.
 
-use std::{borrow::Cow, net::IpAddr, sync::LazyLock, time::Instant};
+use std::{
+    borrow::Cow,
+    net::IpAddr,
+    sync::LazyLock,
+    time::{Duration, Instant},
+};
 
 use serde_json::{Map, Value};
 
@@ -53,6 +58,8 @@ pub struct Check<'a> {
     pub started: Instant,
     /// Set if the customer's request has been allowed before.
     pub again: Option<Again>,
+    /// How long ago that was asked.
+    pub age: Option<Duration>,
     /// Only asks what would happen: nothing is counted or logged.
     pub is_dry_run: bool,
 }
@@ -74,6 +81,7 @@ impl<'a> Check<'a> {
             request_id: "",
             started,
             again: None,
+            age: None,
             is_dry_run: false,
         }
     }
@@ -155,7 +163,9 @@ impl Engine {
             _ if check.is_dry_run => None,
             (Ok(caller), None, true) => limiter.take(caller, catalog).await,
             (Ok(caller), Some(Again::Instead), false) => {
-                limiter.give_back(caller, catalog);
+                check.age.iter().for_each(|age| {
+                    limiter.give_back(caller, catalog, *age + check.started.elapsed())
+                });
                 None
             }
             _ => None,

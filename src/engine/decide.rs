@@ -1,6 +1,6 @@
 //! The one way to a decision: every entry point fills a [`ResolvedCheck`] for [`Engine::decide`].
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use serde_json::{Map, Value};
 
@@ -38,6 +38,8 @@ pub(super) enum Found<'a> {
     /// The policies may refuse it with an error of their own. They cannot allow it.
     StandIn(Resource<'a>),
     Nothing,
+    /// It was not looked for, as the call is over its rate limit.
+    Throttled,
 }
 
 #[doc(hidden)]
@@ -59,10 +61,20 @@ impl Engine {
         caller.origin.admission = self.0.limiter.take(caller, self.policy_set().catalog()).await;
     }
 
+    /// The 429 for a call that has no room, whatever the policies would say.
+    pub fn require_room(&self, caller: &Caller, action: &str) -> Result<(), ApiError> {
+        match caller.origin.admission {
+            Some(Err(_)) => {
+                self.decide_call(caller, action, Found::Throttled, &caller.context(), false)
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Gives back what a call spent that was refused after all.
-    pub fn withdraw(&self, caller: &Caller) {
+    pub fn withdraw(&self, caller: &Caller, age: Duration) {
         if caller.origin.admission.is_some_and(|it| it.is_ok()) {
-            self.0.limiter.give_back(caller, self.policy_set().catalog());
+            self.0.limiter.give_back(caller, self.policy_set().catalog(), age);
         }
     }
 
@@ -114,7 +126,8 @@ impl Engine {
             is_dry_run,
         };
         let decision = self.decide(&live, &check);
-        let admission = caller.origin.admission.filter(|_| !is_dry_run && decision.outcome.is_ok());
+        let is_limited = decision.outcome.is_ok() || matches!(resource, Found::Throttled);
+        let admission = caller.origin.admission.filter(|_| !is_dry_run && is_limited);
         self.conclude(&live, &check, decision, admission).outcome().map(drop)
     }
 
@@ -160,7 +173,7 @@ impl Engine {
         let resource = match check.resource {
             Found::OwnOrg => Resource::Org(principal.org()),
             Found::Resource(resource) | Found::StandIn(resource) => resource,
-            Found::Nothing => return Err(ApiError::not_found()),
+            Found::Nothing | Found::Throttled => return Err(ApiError::not_found()),
         };
         let decision = match &check.action {
             Ok(action) => {

@@ -110,7 +110,7 @@ fn facts<'a>(check: &ResolvedCheck<'a>) -> Option<Recorded<'a>> {
         Found::OwnOrg => (None, false),
         Found::Resource(resource) => (Some(resource), false),
         Found::StandIn(resource) => (Some(resource), true),
-        Found::Nothing => return None,
+        Found::Nothing | Found::Throttled => return None,
     };
     Some(Recorded {
         principal: caller.principal(),

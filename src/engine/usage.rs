@@ -88,7 +88,11 @@ impl Usage {
             let began = Instant::now();
             let now = Timestamp::now().start_of_hour();
             let is_sealing = is_last || mem::replace(&mut hour, now) != now;
-            seal = self.collect(&mut unsaved, is_sealing).await.or(seal);
+            if let Some(serial) = self.collect(&mut unsaved, is_sealing).await {
+                // A request that came meanwhile may have put sealed totals into the next queue.
+                self.collect(&mut unsaved, false).await;
+                seal = Some(serial);
+            }
             next = began + if unsaved.len() > BUSY_ROWS { BUSY_INTERVAL } else { QUIET_INTERVAL };
             if let Err(error) = self.save(&store, &mut unsaved).await {
                 tracing::warn!(rows = unsaved.len(), "could not save usage: {error}");

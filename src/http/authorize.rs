@@ -1,6 +1,6 @@
 //! `POST /authorize`: a service asks about one of its requests.
 
-use std::{borrow::Cow, net::IpAddr};
+use std::{borrow::Cow, net::IpAddr, time::Duration};
 
 use axum::{
     extract::Request,
@@ -70,6 +70,8 @@ pub struct CheckBody<'a> {
     context: Option<Context<'a>>,
     /// Set it when you ask again about a request that was allowed, so that it counts once.
     again: Option<Again>,
+    /// With `again`: how long ago you sent the first check. A denial needs it to give back what that spent.
+    age_ms: Option<u32>,
 }
 
 /// `ip` has a field of its own, so that the usual context allocates no map.
@@ -195,6 +197,7 @@ pub async fn decide(
         ip: body.ip()?,
         context: body.context.as_ref().map(|context| &context.others),
         again: body.again,
+        age: body.age_ms.map(|millis| Duration::from_millis(millis.into())),
         request_id: &client.request_id,
         ..Check::new(credential, body.action()?, client.started).by(service)
     };

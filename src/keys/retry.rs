@@ -67,10 +67,8 @@ pub async fn once(
     let attempt = Attempt { call, number: random_number() };
     let mut request = json!([action, caller.has_chosen_org.then(|| &caller.org().id), request]);
     request.sort_all_objects();
-    if let Some(Err(_)) = caller.origin.admission {
-        // It will be refused, and must cost no write.
-        return issue(engine, &caller).await.map(|key| Issued { key, is_repeat: false });
-    }
+    // Before anything is written, and before a repeat could be refused for what its first call did.
+    engine.require_room(&caller, action)?;
     let transaction = engine.store().begin().await?;
     let lost = match transaction.claim(attempt, Digest::of(&request.to_string())).await? {
         Claim::Granted(lost) => lost,

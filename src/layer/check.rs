@@ -1,6 +1,9 @@
 //! A check that owns its data, so that a handler can repeat it, and the answer to it.
 
-use std::net::{IpAddr, SocketAddr};
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::{Duration, Instant},
+};
 
 use axum::extract::{ConnectInfo, OriginalUri, connect_info::MockConnectInfo};
 use http::{Extensions, HeaderValue, Method, Request, Uri};
@@ -25,6 +28,8 @@ pub struct OwnedCheck {
     pub facts: Option<Box<Facts>>,
     pub checks_domains: bool,
     pub again: Option<Again>,
+    /// When the request was first asked about.
+    pub began: Instant,
     /// The headers that continue the caller's trace.
     #[cfg(feature = "remote")]
     pub trace: Vec<(http::HeaderName, HeaderValue)>,
@@ -68,6 +73,7 @@ impl OwnedCheck {
             facts: extensions.get().cloned().map(Box::new),
             checks_domains: false,
             again: None,
+            began: Instant::now(),
             #[cfg(feature = "remote")]
             trace: Vec::new(),
         }
@@ -80,6 +86,10 @@ impl OwnedCheck {
 
     pub fn fact(&self, pick: impl Fn(&Facts) -> &Option<SmolStr>) -> Option<&str> {
         pick(self.facts.as_ref()?).as_deref()
+    }
+
+    pub fn age(&self) -> Option<Duration> {
+        (self.again == Some(Again::Instead)).then(|| self.began.elapsed())
     }
 
     pub fn resource(&self) -> Option<&ResourceRef> {

@@ -19,6 +19,8 @@ pub async fn decide(
             ActionRef::Route { method: method.as_str(), path: uri.path() }
         }
     };
+    // A further check must see every revocation up to its own start.
+    let started = check.again.map_or(check.began, |_| Instant::now());
     let borrowed = Check {
         org_id: check.fact(|facts| &facts.org_id),
         key_id: check.fact(|facts| &facts.key_id),
@@ -28,10 +30,11 @@ pub async fn decide(
         asked_by: service,
         checks_domains: check.checks_domains,
         again: check.again,
+        age: check.age(),
         ip: check.ip,
         context: check.facts.as_ref().map(|facts| &facts.context),
         request_id: &check.request_id,
-        ..Check::new(Credential::Token(check.token()), action, Instant::now())
+        ..Check::new(Credential::Token(check.token()), action, started)
     };
     let verdict =
         engine.check(&borrowed).await.map_err(|error| Failure::Fault(error.to_string()))?;

@@ -133,3 +133,14 @@ async fn without_the_header_a_full_plan_names_the_unused_twin() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn a_throttled_repeat_is_told_to_wait_though_its_first_call_filled_the_plan() {
+    let (deployment, server) = start().await;
+    let limit = json!({ "requests": 1, "window_seconds": 3600 });
+    let key = json!({ "name": "x", "scope": "full_access", "rate_limit": limit });
+    let maker = deployment.key_with(&deployment.org("free").await, key.clone()).await;
+    let api = under(&server.with(&maker.secret), "k");
+    api.post(KEYS, key.clone()).await.expect(201);
+    api.post(KEYS, key).await.expect_error(429, "rate_limited");
+}

@@ -3,13 +3,14 @@
 use std::fs;
 
 use reqwest::{Certificate, Client, ClientBuilder, Identity, Version};
+use sendry_authz::{AuthzLayer, Remote};
 use serde_json::json;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::TcpStream,
 };
 
-use crate::support::{Authority, Deployment, PASSWORD, PATIENCE, Reply, Server, eventually};
+use crate::support::{Authority, Deployment, PASSWORD, PATIENCE, Reply, Run, Server, eventually};
 
 const TLS: [&str; 4] = ["--tls-cert", "server.crt", "--tls-key", "server.key"];
 
@@ -125,4 +126,37 @@ async fn with_a_client_ca_only_its_clients_get_in() {
             trusting(&deployment, "ca.crt").identity(Identity::from_pem(&pem.concat()).unwrap());
         assert_eq!(connects(client, &server).await, gets_in);
     }
+}
+
+/// Runs itself again as the service, since a process takes its authorities from its environment.
+#[tokio::test]
+async fn the_remote_layer_shows_its_certificate() {
+    if let Ok(given) = std::env::var("SENDRY_TEST_REMOTE") {
+        let [url, token, key] = given.split(' ').collect::<Vec<_>>().try_into().unwrap();
+        let [chain, own_key] = ["client.crt", "client.key"].map(|name| fs::read(name).unwrap());
+        let plain = Remote::new(url, token).unwrap().timeout(PATIENCE);
+        for (remote, status) in
+            [(plain.clone(), 503), (plain.client_certificate(&chain, &own_key).unwrap(), 200)]
+        {
+            let app = axum::Router::new().fallback(async || ()).layer(AuthzLayer::remote(remote));
+            let request =
+                http::Request::get("/v1/emails").header("authorization", format!("Bearer {key}"));
+            let response =
+                tower::ServiceExt::oneshot(app, request.body(String::new()).unwrap()).await;
+            assert_eq!(response.unwrap().status(), status);
+        }
+        return;
+    }
+    let deployment = Deployment::new().await;
+    let authority = Authority::new(&deployment, "ca");
+    ["server", "client"].into_iter().for_each(|name| authority.issue(&deployment, name, 2100));
+    let server = deployment.serve(&[&TLS[..], &["--tls-client-ca", "ca.crt"]].concat()).await;
+    let key = deployment.key(&deployment.org("pro").await, "read_only").await;
+    let mut service = std::process::Command::new(std::env::current_exe().unwrap());
+    service.arg("the_remote_layer_shows_its_certificate").current_dir(deployment.path(""));
+    service.env(
+        "SENDRY_TEST_REMOTE",
+        format!("{} {} {}", server.url, deployment.service_token, key.secret),
+    );
+    Run::of(service.env("SSL_CERT_FILE", "ca.crt")).exits(0).says("1 passed");
 }

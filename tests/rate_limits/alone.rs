@@ -64,7 +64,7 @@ async fn every_entry_point_spends_from_one_budget_and_a_refusal_spends_nothing()
     assert_eq!(authzen().await["rate_limit"]["remaining"], 1);
 
     // Neither a change nor a new secret starts the count anew.
-    owner.patch(&key.path(""), json!({ "name": "Renamed" })).await.expect(200);
+    owner.patch(&key.path(""), rate(4, HOUR + 1)).await.expect(200);
     let rotated =
         owner.post(&key.path("/rotate"), json!({ "grace_seconds": 600 })).await.expect(200);
     assert_eq!(allowed(&server, &TestKey::issued(&rotated), 3).await, 1);

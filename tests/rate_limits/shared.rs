@@ -139,8 +139,14 @@ async fn the_window_slides_over_replicas_and_a_refusal_spends_from_neither_limit
 
     let mut refused = sending(&key);
     (refused["again"], refused["context"]["domain_verified"]) = ("instead".into(), false.into());
+    // A request that no longer counts frees nothing.
+    refused["age_ms"] = (2 * HOUR * 1000).into();
+    replicas[0].authorize(refused.clone()).await;
+    assert_eq!(allowed(&replicas[0], &key, 1).await, 0);
+    refused["age_ms"] = (spans[14].0.elapsed().as_millis() as u64).into();
     replicas[0].authorize(refused).await;
     eventually("that one is given back", async || allowed(&replicas[1], &key, 1).await == 1).await;
+    deployment.cli(&["org", "set-rate-limit", &org, "15/2h"]).await;
     assert_eq!(allowed(&replicas[2], &key, 1).await, 0);
 }
 

@@ -86,8 +86,8 @@ class AuthzMiddleware:
         if self._facts:
             check = with_facts(check, await self._facts(scope))
         headers = incoming.trace_headers(scope) | {"x-request-id": request_id}
-        allow = await self._client.authorize(check, headers)
-        return Authorized(allow, check, Exchange(self._client, headers, "again" not in check))
+        exchange = Exchange(self._client, headers, "again" not in check)
+        return Authorized(await self._client.authorize(check, headers), check, exchange)
 
 
 def _encoded(headers: dict[str, str]) -> list[tuple[bytes, bytes]]:

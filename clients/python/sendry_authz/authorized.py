@@ -1,6 +1,7 @@
 """What a handler learns from the middleware, and how it asks again."""
 
-from dataclasses import dataclass, replace
+import time
+from dataclasses import dataclass, field, replace
 from typing import Unpack
 
 from .client import AsyncClient
@@ -15,6 +16,7 @@ class Exchange:
     headers: dict[str, str]
     # The first allow is what stands in usage, and no check that could replace it is under way.
     is_counted: bool
+    began: float = field(default_factory=time.monotonic)
 
 
 class Authorized:
@@ -38,7 +40,8 @@ class Authorized:
         if not exchange.is_counted:
             return await self._ask({**self._check, "again": "besides"}, facts, exchange)
         exchange.is_counted = False
-        repeated = await self._ask({**self._check, "again": "instead"}, facts, exchange)
+        age_ms = round((time.monotonic() - exchange.began) * 1000)
+        repeated = await self._ask({**self._check, "again": "instead", "age_ms": age_ms}, facts, exchange)
         exchange.is_counted = True
         return repeated
 

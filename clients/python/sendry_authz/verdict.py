@@ -24,6 +24,7 @@ class Check(Facts, total=False):
     path: str
     session_org_id: str | None
     again: Literal["instead", "besides"]
+    age_ms: int
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ export interface Exchange {
   headers: Record<string, string> & { "x-request-id": string };
   /** The first allow is what stands in usage, and no check that could replace it is under way. */
   isCounted: boolean;
+  /** When that was asked, by `performance.now()`. */
+  began: number;
 }
 
 /** Who was allowed, and on what terms. */
@@ -42,7 +44,8 @@ export class Authorized {
     const exchange = this.#exchange;
     if (!exchange.isCounted) return this.#ask({ ...this.#check, again: "besides" }, facts, exchange);
     exchange.isCounted = false;
-    const repeated = await this.#ask({ ...this.#check, again: "instead" }, facts, exchange);
+    const age_ms = Math.ceil(performance.now() - exchange.began);
+    const repeated = await this.#ask({ ...this.#check, again: "instead", age_ms }, facts, exchange);
     exchange.isCounted = true;
     return repeated;
   }

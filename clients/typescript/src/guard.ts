@@ -62,8 +62,8 @@ export class Guard<R> {
     const check = withFacts(plain, (await facts?.(request)) ?? {});
     const trace = ["traceparent", "tracestate"].map((name) => [name, plainText(lines(name).join(","))]);
     const headers = { ...Object.fromEntries(trace.filter(([, value]) => value)), "x-request-id": requestId };
-    const allow = await this.client.authorize(check, headers);
-    return new Authorized(allow, check, { client: this.client, headers, isCounted: !incoming.wasAllowed });
+    const exchange = { client: this.client, headers, isCounted: !incoming.wasAllowed, began: performance.now() };
+    return new Authorized(await this.client.authorize(check, headers), check, exchange);
   }
 }
 

@@ -48,6 +48,7 @@ export interface Check extends Facts {
   path?: string;
   session_org_id?: string;
   again?: "instead" | "besides";
+  age_ms?: number;
 }
 
 export interface Allow {

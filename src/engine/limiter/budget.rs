@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use smallvec::SmallVec;
 
 use super::window::{Standing, Window};
 use crate::domain::{KeyId, RateLimit, RateStatus};
@@ -13,8 +12,8 @@ const FIRST_SWEEP: usize = 1024;
 /// Past this many, the keys that are no longer cached are forgotten.
 const MAX_BUDGETS: usize = 500_000;
 
-/// Those that a key is held to. No two have the same window.
-pub type Limits = SmallVec<[RateLimit; 2]>;
+/// That of a key's organization or plan, and its own.
+pub type Limits = [Option<RateLimit>; 2];
 /// `Err` is a refusal.
 pub type Admission = Result<RateStatus, RateStatus>;
 
@@ -27,7 +26,7 @@ pub struct Budget {
 #[derive(Debug, Default)]
 pub struct State {
     /// Kept also while the store counts, so that they are ready for when it is away.
-    windows: SmallVec<[Window; 1]>,
+    windows: [Window; 2],
     pub grant: Option<Box<Grant>>,
 }
 
@@ -47,10 +46,10 @@ pub struct Grant {
 
 impl State {
     pub fn take_alone(&mut self, limits: &Limits, now: i64) -> Admission {
-        self.advance(limits, now);
+        self.held_to(limits).for_each(|(window, limit)| window.hold_to(limit, now));
         let has_room = self.standing(limits).remaining > 0;
         if has_room {
-            self.windows.iter_mut().for_each(|window| window.add(now));
+            self.held_to(limits).for_each(|(window, _)| window.add(now));
         }
         let status = self.standing(limits).at(now);
         if has_room { Ok(status) } else { Err(status) }
@@ -65,30 +64,24 @@ impl State {
         grant.spare -= 1;
         let remaining = grant.standing.remaining + grant.spare;
         let status = Standing { remaining, ..grant.standing }.at(now);
-        self.advance(limits, now);
-        self.windows.iter_mut().for_each(|window| window.add(now));
+        for (window, limit) in self.held_to(limits) {
+            window.hold_to(limit, now);
+            window.add(now);
+        }
         Some(Ok(status))
     }
 
-    pub fn give_back(&mut self) {
-        self.windows.iter_mut().for_each(Window::remove_latest);
+    pub fn give_back(&mut self, taken_at: i64, now: i64) {
+        self.windows.iter_mut().for_each(|window| window.remove(taken_at, now));
         self.grant.iter_mut().for_each(|grant| grant.is_exhausted = false);
     }
 
-    /// Leaves one window for each limit, with only what still counts.
-    fn advance(&mut self, limits: &Limits, now: i64) {
-        if !self.windows.iter().map(|it| it.seconds).eq(limits.iter().map(|it| it.window_seconds)) {
-            let mut earlier = std::mem::take(&mut self.windows);
-            self.windows.extend(limits.iter().map(|limit| {
-                let kept = earlier.iter().position(|it| it.seconds == limit.window_seconds);
-                kept.map_or_else(|| Window::new(limit.window_seconds), |at| earlier.remove(at))
-            }));
-        }
-        self.windows.iter_mut().for_each(|window| _ = window.advance(now));
+    fn held_to(&mut self, limits: &Limits) -> impl Iterator<Item = (&mut Window, RateLimit)> {
+        self.windows.iter_mut().zip(*limits).filter_map(|(window, limit)| Some((window, limit?)))
     }
 
-    fn standing(&self, limits: &Limits) -> Standing {
-        Standing::tightest(self.windows.iter().zip(limits).map(|(it, limit)| it.standing(*limit)))
+    fn standing(&mut self, limits: &Limits) -> Standing {
+        Standing::tightest(self.held_to(limits).map(|(window, limit)| window.standing(limit)))
     }
 }
 

@@ -5,7 +5,10 @@ mod shared;
 mod store;
 mod window;
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use parking_lot::Mutex;
 
@@ -16,7 +19,11 @@ pub use self::{
     store::RateLimitStore,
 };
 use super::{Caller, Stats};
-use crate::{domain::KeyFacts, policy::Catalog};
+use crate::policy::Catalog;
+
+/// An age is told late. To take out an older request than the right one only errs below the limit.
+const AGE_MARGIN: Duration = Duration::from_millis(100);
+const LONGEST_AGE: Duration = Duration::from_hours(48);
 
 /// Microseconds since the limiter was made.
 #[derive(Clone, Copy)]
@@ -56,11 +63,13 @@ impl Limiter {
         Some(budget.state.lock().take_alone(&limits, self.clock.now()))
     }
 
-    /// Undoes a [`Self::take`], which another replica may have made.
-    pub fn give_back(&self, caller: &Caller, catalog: &Catalog) {
+    /// Undoes a [`Self::take`] of `age` ago, which another replica may have made.
+    pub fn give_back(&self, caller: &Caller, catalog: &Catalog, age: Duration) {
         let Some((budget, limits)) = self.budget(caller, catalog) else { return };
-        budget.state.lock().give_back();
-        self.shared.iter().for_each(|shared| shared.give_back(budget, &limits));
+        let now = self.clock.now();
+        let taken_at = now - age.saturating_add(AGE_MARGIN).min(LONGEST_AGE).as_micros() as i64;
+        budget.state.lock().give_back(taken_at, now);
+        self.shared.iter().for_each(|shared| shared.give_back(budget, &limits, taken_at));
     }
 
     fn budget<'a>(
@@ -69,22 +78,13 @@ impl Limiter {
         catalog: &Catalog,
     ) -> Option<(&'a Arc<Budget>, Limits)> {
         let key = caller.key_entry()?;
-        let limits = Some(limits_of(&key.facts, catalog)).filter(|it| !it.is_empty())?;
+        let given = key.facts.org.rate_limit.or_else(|| catalog.rate_limit(&key.facts.org.plan));
+        let limits = Some([given, key.facts.settings.rate_limit]).filter(|it| *it != [None; 2])?;
         let budget = key.budget.get_or_init(|| {
             let mut budgets = self.budgets.lock();
             self.stats.rate_forgotten.add(budgets.sweep(self.clock.now()) as u64);
             budgets.of(&key.facts.id)
         });
         Some((budget, limits))
-    }
-}
-
-fn limits_of(key: &KeyFacts, catalog: &Catalog) -> Limits {
-    let given = key.org.rate_limit.or_else(|| catalog.rate_limit(&key.org.plan));
-    match (given, key.settings.rate_limit) {
-        (Some(given), Some(own)) if given.window_seconds == own.window_seconds => {
-            [if own.is_within(given) { own } else { given }].into_iter().collect()
-        }
-        (given, own) => given.into_iter().chain(own).collect(),
     }
 }

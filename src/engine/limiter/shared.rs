@@ -27,8 +27,13 @@ const MAX_PER_CALL: usize = 1024;
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
 const RECONNECT_PAUSE: Duration = Duration::from_millis(500);
 
-/// Without a reply, it gives a request back.
-struct Message(Arc<Budget>, Limits, Option<oneshot::Sender<Admission>>);
+struct Message(Arc<Budget>, Limits, Errand);
+
+enum Errand {
+    Take(oneshot::Sender<Admission>),
+    /// With the time at which it was taken.
+    GiveBack(i64),
+}
 
 pub struct Shared {
     messages: mpsc::Sender<Message>,
@@ -86,12 +91,12 @@ impl Shared {
             return at_hand;
         }
         let (reply, answer) = oneshot::channel();
-        self.messages.try_send(Message(budget.clone(), limits.clone(), Some(reply))).ok()?;
+        self.messages.try_send(Message(budget.clone(), *limits, Errand::Take(reply))).ok()?;
         answer.await.ok()
     }
 
-    pub(super) fn give_back(&self, budget: &Arc<Budget>, limits: &Limits) {
-        _ = self.messages.try_send(Message(budget.clone(), limits.clone(), None));
+    pub(super) fn give_back(&self, budget: &Arc<Budget>, limits: &Limits, taken_at: i64) {
+        _ = self.messages.try_send(Message(budget.clone(), *limits, Errand::GiveBack(taken_at)));
     }
 }
 
@@ -157,10 +162,15 @@ impl Exchange {
             }
         }
         let mut waiting = HashMap::default();
-        for Message(budget, limits, reply) in messages {
-            let Some(reply) = reply else {
-                lines.push(Line::new(budget, limits, Order { returned: 1, ..Order::default() }));
-                continue;
+        for Message(budget, limits, errand) in messages {
+            let reply = match errand {
+                Errand::Take(reply) => reply,
+                Errand::GiveBack(taken_at) => {
+                    let order =
+                        Order { returned: 1, entries: [taken_at - now; 2], ..Order::default() };
+                    lines.push(Line::new(budget, limits, order));
+                    continue;
+                }
             };
             let mut state = budget.state.lock();
             if let Some(admission) = state.take_granted(&limits, now) {
@@ -168,8 +178,8 @@ impl Exchange {
                 continue;
             }
             lines.extend(state.grant.take().and_then(|grant| Line::returning(&budget, *grant)));
-            let new = || Line::new(budget.clone(), limits.clone(), Order::default());
-            waiting.entry((budget.key_id.clone(), limits.clone())).or_insert_with(new).wait(reply);
+            let new = || Line::new(budget.clone(), limits, Order::default());
+            waiting.entry((budget.key_id.clone(), limits)).or_insert_with(new).wait(reply);
         }
         lines.extend(waiting.into_values());
         lines
@@ -189,14 +199,7 @@ impl Exchange {
                 Standing { resets_at: now + delivery.standing.resets_at, ..delivery.standing };
             let (spare, is_exhausted) = (delivery.granted, standing.remaining == 0);
             let (mut state, entries) = (budget.state.lock(), delivery.entries);
-            let grant = Grant {
-                limits: limits.clone(),
-                until: now,
-                spare,
-                is_exhausted,
-                standing,
-                entries,
-            };
+            let grant = Grant { limits, until: now, spare, is_exhausted, standing, entries };
             state.grant = Some(Box::new(grant));
             for reply in replies {
                 state.take_granted(&limits, now).map(|admission| reply.send(admission));
@@ -226,7 +229,7 @@ impl Line {
     /// Spare requests are a hundredth of the limit, for a hundredth of its window.
     fn wait(&mut self, reply: oneshot::Sender<Admission>) {
         self.replies.push(reply);
-        let limits = self.limits.iter();
+        let limits = self.limits.iter().flatten();
         let batch = limits.clone().map(|it| it.requests / SLOTS).min().unwrap_or(0);
         let hold = limits.map(|it| it.window_seconds * SECOND / SLOTS).fold(SECOND, i64::min);
         let waiting = self.replies.len() as i64;

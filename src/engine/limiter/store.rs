@@ -32,7 +32,7 @@ pub struct Order {
     /// For how long spare requests may be used, in microseconds.
     pub hold: i64,
     pub returned: i64,
-    /// For each limit, the entry that those came from, or 0 for the latest.
+    /// For each limit, the entry that those came from, or if negative, how long ago they were taken.
     pub entries: [i64; 2],
 }
 
@@ -111,14 +111,15 @@ impl Connection {
         };
         for (id, limits, order) in orders.clone() {
             pack(&[
-                limits.len() as i64,
+                limits.iter().flatten().count() as i64,
                 order.waiting,
                 order.most_spare,
                 order.hold,
                 order.returned,
             ]);
-            for (limit, entry) in limits.iter().zip(order.entries) {
-                call.key(format!("sendry:rate:{id}:{}", limit.window_seconds));
+            for ((limit, entry), whose) in limits.iter().zip(order.entries).zip(["given", "own"]) {
+                let Some(limit) = limit else { continue };
+                call.key(format!("sendry:rate:{id}:{whose}"));
                 pack(&[limit.requests, limit.window_seconds * SECOND, entry]);
             }
         }
@@ -127,6 +128,7 @@ impl Connection {
         let deliveries = orders.map(|(_, limits, _)| {
             let (granted, mut entries, mut standings) = (numbers.next()?, [0; 2], [None; 2]);
             for ((limit, entry), standing) in limits.iter().zip(&mut entries).zip(&mut standings) {
+                let Some(limit) = limit else { continue };
                 let (remaining, resets_at) = (numbers.next()?, numbers.next()?);
                 *standing = Some(Standing { limit: limit.requests, remaining, resets_at });
                 *entry = numbers.next()?;

@@ -9,12 +9,13 @@ pub const SECOND: i64 = 1_000_000;
 pub const SLOTS: i64 = 100;
 
 /// Times are in microseconds.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Window {
-    pub seconds: i64,
     total: i64,
-    /// When the requests stop counting, and how many they are. Oldest first.
+    /// When the last of some requests came, and how many they are. Oldest first. They do not depend on
+    /// the window's length, so that changing a limit does not start its count anew.
     entries: VecDeque<(i64, i64)>,
+    length: i64,
 }
 
 /// A [`RateStatus`] that can be told at a later time.
@@ -39,31 +40,38 @@ impl Standing {
 }
 
 impl Window {
-    pub fn new(seconds: i64) -> Self {
-        Self { seconds, total: 0, entries: VecDeque::new() }
+    pub fn hold_to(&mut self, limit: RateLimit, now: i64) {
+        self.length = limit.window_seconds * SECOND;
+        self.advance(now);
     }
 
     /// Returns whether any request still counts.
     pub fn advance(&mut self, now: i64) -> bool {
-        while let Some((_, count)) = self.entries.pop_front_if(|entry| entry.0 <= now) {
+        while let Some((_, count)) = self.entries.pop_front_if(|entry| entry.0 + self.length <= now)
+        {
             self.total -= count;
         }
         self.total > 0
     }
 
     pub fn add(&mut self, now: i64) {
-        let (end, slot) = (now + self.seconds * SECOND, self.seconds * SECOND / SLOTS);
-        match self.entries.back_mut().filter(|last| last.0 / slot >= end / slot) {
-            Some(last) => *last = (last.0.max(end), last.1 + 1),
-            None => self.entries.push_back((end, 1)),
+        let slot = (self.length / SLOTS).max(1);
+        match self.entries.back_mut().filter(|last| last.0 / slot >= now / slot) {
+            Some(last) => *last = (last.0.max(now), last.1 + 1),
+            None => self.entries.push_back((now, 1)),
         }
         self.total += 1;
     }
 
-    pub fn remove_latest(&mut self) {
-        let Some(last) = self.entries.back_mut() else { return };
-        (last.1, self.total) = (last.1 - 1, self.total - 1);
-        self.entries.pop_back_if(|last| last.1 == 0);
+    /// Takes out a request that came at `taken_at` or soon after. One that may have lapsed frees nothing.
+    pub fn remove(&mut self, taken_at: i64, now: i64) {
+        let position = self.entries.partition_point(|entry| entry.0 < taken_at);
+        let Some(entry) = self.entries.get_mut(position).filter(|_| taken_at + self.length > now)
+        else {
+            return;
+        };
+        (entry.1, self.total) = (entry.1 - 1, self.total - 1);
+        self.entries.retain(|entry| entry.1 > 0);
     }
 
     pub fn standing(&self, limit: RateLimit) -> Standing {
@@ -74,7 +82,11 @@ impl Window {
             left < limit.requests
         });
         let remaining = (limit.requests - self.total).max(0);
-        Standing { limit: limit.requests, remaining, resets_at: makes_room.map_or(0, |it| it.0) }
+        Standing {
+            limit: limit.requests,
+            remaining,
+            resets_at: makes_room.map_or(0, |it| it.0 + self.length),
+        }
     }
 }
 

@@ -1,6 +1,9 @@
 //! Holds calls of the key API to the caller's rate limit.
 
-use std::sync::{Arc, OnceLock};
+use std::{
+    sync::{Arc, OnceLock},
+    time::Instant,
+};
 
 use axum::{extract::Request, middleware::Next, response::Response};
 
@@ -9,6 +12,7 @@ use crate::http::{State, credentials::Admitted};
 /// A call is counted as its credential is read, since the policies decide on it only later, inside a
 /// transaction. So one that is refused gets its request back here.
 pub async fn settle(app: State, mut request: Request, next: Next) -> Response {
+    let began = Instant::now();
     let admitted = Admitted(Arc::new(OnceLock::new()));
     request.extensions_mut().insert(admitted.clone());
     let mut response = next.run(request).await;
@@ -17,7 +21,7 @@ pub async fn settle(app: State, mut request: Request, next: Next) -> Response {
         Some(Ok(status)) if response.status().is_success() => {
             status.write_to(response.headers_mut())
         }
-        _ => app.engine.withdraw(caller),
+        _ => app.engine.withdraw(caller, began.elapsed()),
     }
     response
 }

@@ -27,6 +27,8 @@ struct CheckBody<'a> {
     resource: Option<&'a ResourceRef>,
     #[serde(skip_serializing_if = "Option::is_none")]
     again: Option<Again>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    age_ms: Option<u32>,
     context: Map<String, Value>,
 }
 
@@ -73,6 +75,7 @@ pub fn write_check(check: &OwnedCheck) -> serde_json::Result<Vec<u8>> {
         session_org_id: check.session_org_id.as_deref(),
         resource: check.resource(),
         again: check.again,
+        age_ms: check.age().and_then(|age| age.as_millis().try_into().ok()),
         context,
     })
 }
