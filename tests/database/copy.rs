@@ -48,7 +48,13 @@ async fn every_row_of_every_table_arrives_and_the_deployment_goes_on() {
     let old = deployment.key_with(&org, fields).await;
     let revoked = deployment.key(&org, "full_access").await;
     let api = server.with(&session);
-    let new = TestKey::issued(&api.post(&old.path("/rotate"), json!({})).await.expect(200));
+    let repeatable = api.header("idempotency-key", "once");
+    let new = TestKey::issued(&repeatable.post(&old.path("/rotate"), json!({})).await.expect(200));
+    let login = deployment.cli(&["service", "create", "--name", "Login", "--admin"]).await;
+    deployment.cli(&["service", "rotate", login["id"].as_str().unwrap(), "--grace", "1h"]).await;
+    let (login, start) =
+        (login["token"].as_str().unwrap(), format!("/admin/v1/users/{}/sessions", user.id));
+    server.with(login).post(&start, json!({})).await.expect(201);
     api.delete(&revoked.path("")).await.expect(200);
     assert_eq!(server.may(&new.secret, "emails:send").await, "allow");
     server.stop().await;
@@ -56,6 +62,7 @@ async fn every_row_of_every_table_arrives_and_the_deployment_goes_on() {
     let many = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 20000) \
         INSERT INTO sign_in_attempts SELECT 's' || i, i, 9223372036854775807 - i FROM n";
     source.execute(many).await;
+    source.execute("INSERT OR REPLACE INTO usage_compaction VALUES (1, 1)").await;
 
     let target = Database::postgres(&postgres_url()).await;
     let copied = deployment.cli(&["database", "copy", "--to", &target.url]).await;

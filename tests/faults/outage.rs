@@ -82,7 +82,7 @@ async fn answers_503_and_recovers(link: Link) {
     assert_eq!(server.may(&key.secret, "emails:send").await, "unauthorized");
     assert_eq!(server.may(&cold.secret, "emails:send").await, "allow");
     server.with(&cold.secret).delete(&cold.path("")).await.expect(200);
-    let saved = format!("key_usage WHERE key_id = '{}'", key.id);
+    let saved = format!("key_usage WHERE key_id = '{}' AND NOT is_dead_secret", key.id);
     eventually("usage is saved", async || deployment.database.count(&saved).await == 1).await;
 }
 

@@ -111,10 +111,16 @@ async fn the_middleware_answers_as_authorize_does() {
     for way in FRAMEWORKS {
         let token = &bench.deployment.service_token;
         let service = Middleware::start(way, &bench.server.url, token, PATIENCE).await;
-        let ask = async |call: &Call| {
-            from_reply(call.to(&service.url).await, |reply| from_json(&reply.body))
-        };
-        bench.compare(way, ask).await;
+        for (case, answer) in &bench.cases {
+            let reply = case.call.to(&service.url).await;
+            // Hono's server refuses an escaped dot segment before any middleware runs.
+            if way == "hono" && case.call.target.contains("%2e") && reply.text.is_empty() {
+                assert_eq!(json!(reply.status), answer["status"]);
+                continue;
+            }
+            let found = from_reply(reply, |reply| from_json(&reply.body));
+            assert_eq!(found, *answer, "{} through {way}", case.name);
+        }
     }
 }
 

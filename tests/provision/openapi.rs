@@ -123,6 +123,7 @@ async fn schemathesis_finds_no_server_error_and_nothing_undocumented() {
     }
     command.envs([
         ("KEY", deployment.key(&orgs[0], "full_access").await.secret),
+        ("SPARE_KEY", deployment.key(&orgs[1], "read_only").await.secret),
         ("OWNER", owner.id.clone()),
         ("SESSION", server.sign_in(&owner).await),
         ("SESSION_TO_END", server.sign_in(&owner).await),
@@ -145,7 +146,8 @@ async fn schemathesis_finds_no_server_error_and_nothing_undocumented() {
         .map(|(method, path, _)| format!("{method} {path}"))
         .collect();
     // Every route that Envoy can ask about has a slash, which an OpenAPI path parameter cannot hold.
-    assert_eq!(never_succeeded, ["GET /forward-auth/envoy/{path}"]);
+    // A report of a leak must be signed, which generated input is not.
+    assert_eq!(never_succeeded, ["GET /forward-auth/envoy/{path}", "POST /secret-scanning/github"]);
 }
 
 fn is_success(call: &Value, method: &str, template: &str) -> bool {

@@ -41,7 +41,9 @@ class Authorized:
             return await self._ask({**self._check, "again": "besides"}, facts, exchange)
         exchange.is_counted = False
         age_ms = round((time.monotonic() - exchange.began) * 1000)
-        repeated = await self._ask({**self._check, "again": "instead", "age_ms": age_ms}, facts, exchange)
+        repeated = await self._ask(
+            {**self._check, "again": "instead", "age_ms": age_ms}, facts, exchange
+        )
         exchange.is_counted = True
         return repeated
 
