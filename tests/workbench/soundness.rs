@@ -127,6 +127,29 @@ fn a_value_added_to_an_enumeration_is_wider_at_any_depth() {
 
 #[test]
 #[ignore = "needs cvc5"]
+fn a_stored_attribute_is_taken_to_fit_one_of_the_two_schemas() {
+    let with_tiers = |rows: &[&str], is_read: bool| {
+        let folder = Folder::edited(SCHEMA, "entity Org {", "entity Org { tier?: Tier,");
+        let row = |id| json!({ "uid": { "type": "Tier", "id": id }, "attrs": {}, "parents": [] });
+        folder.append(SCHEMA, "entity Tier;");
+        folder.write(
+            "entities/data/tiers.json",
+            json!(Vec::from_iter(rows.iter().map(row))).to_string(),
+        );
+        let rule = r#"when { principal.org has tier && principal.org.tier == Tier::"low" && principal.org.suspended };"#;
+        folder.write(
+            "policies/tier.cedar",
+            if is_read { format!("forbid {SEND} {rule}") } else { String::new() },
+        );
+        folder
+    };
+    let old = with_tiers(&["low"], true);
+    with_tiers(&["low"], false).diff_from(&old, &[]).exits(0).says("Access is equal");
+    with_tiers(&["low", "high"], true).diff_from(&old, &[]).exits(1).says("wider    emails:send");
+}
+
+#[test]
+#[ignore = "needs cvc5"]
 fn a_field_that_no_policy_reads_still_decides_what_is_accepted() {
     let old = with_field("size?: Long", "");
     let retyped = with_field("size?: String", "").diff_from(&old, &[]).exits(2);

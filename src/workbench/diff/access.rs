@@ -1,5 +1,7 @@
 //! Compares who may do an action of the old set with who may do one of the new.
 
+use std::collections::BTreeMap;
+
 use cedar_policy_symcc::{
     term::Term,
     term_factory::{and, not, or},
@@ -142,13 +144,17 @@ impl<'a> Comparer<'a> {
             return Ok(None);
         }
         let mut accesses = [Access::never(), Access::never()];
-        let mut requests = Vec::new();
+        let (mut requests, mut fits) = (Vec::new(), BTreeMap::<String, Term>::new());
         let is_rerouted = matches!(pair, [Some(was), Some(is)] if was.name != is.name);
         for ((model, action), access) in self.models.iter_mut().zip(pair).zip(&mut accesses) {
             if let Some(action) = action.filter(|action| shape.suits(action)) {
                 let general = model.access(shape, action)?;
                 *access = if is_rerouted { general.for_action(action) } else { general };
                 requests.push(model.request(shape, action)?);
+                for (path, fit) in model.stored_fit(shape, action)? {
+                    let so_far = fits.remove(&path).unwrap_or(false.into());
+                    fits.insert(path, or(so_far, fit));
+                }
             }
         }
         let [old, new] = accesses;
@@ -167,6 +173,8 @@ impl<'a> Comparer<'a> {
         if goal == false.into() {
             return Ok(None);
         }
+        // A value that fits neither schema could have been stored under neither.
+        let goal = fits.into_values().fold(goal, and);
         let request = first.merge(last)?;
         let Some(action) = pair.into_iter().flatten().next() else { return Ok(None) };
         let Some(goal) = self.solver.narrow(&request, &goal, action)? else { return Ok(None) };

@@ -200,7 +200,8 @@ impl<'a> Model<'a> {
                 rules.iter().filter(|it| !it.obligations.is_empty() || it.applies_to(action));
             rules.any(|rule| rule.condition.gets(name))
         };
-        for party in variables.parties() {
+        let has_target = action.has_context_field("target");
+        for party in variables.parties().filter(|it| has_target || it.id != variables.target.id) {
             let declared = catalog.team_attributes(party.entity_type);
             for (name, value) in request.team_attributes(party) {
                 if catalog.is_service_type(party.entity_type) || is_read(name) {
@@ -215,6 +216,24 @@ impl<'a> Model<'a> {
             if limit == Limit::Disabled { not(value) } else { f::is_none(value) }
         });
         Ok(and(all(conditions), all(has_no_such_limit)))
+    }
+
+    /// Whether each stored attribute fits the schema, by its path, whether a policy reads it or not.
+    pub fn stored_fit(
+        &mut self,
+        shape: Shape,
+        action: &Action,
+    ) -> Result<Vec<(String, Term)>, Unknown> {
+        let (request, variables) = (self.request(shape, action)?, self.variables(shape));
+        let (catalog, mut fits) = (self.workspace.policy_set.catalog(), Vec::new());
+        for party in variables.parties().filter(|it| !catalog.is_service_type(it.entity_type)) {
+            for (name, value) in request.team_attributes(party) {
+                let path = party.path_of(name);
+                let fit = Acceptance(catalog).takes(&value, &path, false);
+                fits.push((path, fit));
+            }
+        }
+        Ok(fits)
     }
 
     fn evaluate(&mut self, rule: &'a Rule, evaluation: Evaluation<'_>) -> Result<Effect, Unknown> {
