@@ -10,7 +10,10 @@ const SCHEMA: &str = "entities/schema.cedarschema";
 pub fn example_names() -> Vec<String> {
     let paths = fs::read_dir(EXAMPLES).unwrap().map(|entry| entry.unwrap().path());
     let name = |path: std::path::PathBuf| path.file_stem().unwrap().to_str().unwrap().to_owned();
-    paths.filter(|path| path.is_file()).map(name).collect()
+    let mut names: Vec<String> = paths.filter(|path| path.is_file()).map(name).collect();
+    // Two examples edit the same suite, so the order of the folder must not decide theirs.
+    names.sort();
+    names
 }
 
 /// The shipped files with these examples, by their paths.

@@ -122,10 +122,16 @@ fn a_route_is_compared_by_who_may_do_its_old_and_its_new_action() {
         ("GET /v1/logs", "dlq:read", 0, &["GET /v1/logs: narrower"]),
         ("GET /v1/logs", "status:read", 0, &[]),
     ] {
-        let report = diff(Folder::shipped().repoint(route, action), code);
+        // In these files no key is limited to some actions.
+        let (old, new) = (Folder::released(), Folder::released());
+        let report =
+            new.repoint(route, action).diff_from(&old, &["--format", "json"]).exits(code).json();
         assert_eq!(report["routes"][0]["name"], route);
         assert_eq!(changed(&report["routes"]), expected);
     }
+    let limited = diff(Folder::shipped().repoint("GET /v1/logs", "status:read"), 1);
+    let gainer = &limited["routes"][0]["examples"][0]["request"]["principal"];
+    assert_eq!(gainer["allowed_actions"], json!(["status:read"]));
     let added = diff(Folder::shipped().append(ROUTES, "GET\t/v1/vault\tlogs:read"), 1);
     assert_eq!(changed(&added["routes"]), ["GET /v1/vault: wider"]);
     assert_eq!(
@@ -200,13 +206,15 @@ fn schemas_may_differ() {
         ["emails:send: narrower"]
     );
 
-    let never_built =
+    let tiered =
         Folder::edited(SCHEMA, "  created_at: datetime,", "  created_at: datetime, tier?: Long,");
-    never_built.write(
+    tiered.write(
         "policies/tier.cedar",
         "permit (principal is Key, action, resource) when { principal has tier };",
     );
-    assert_eq!(diff(&never_built, 0)["result"], "equal");
+    let report = diff(&tiered, 1);
+    let gainer = &examples(&report, "topics:write")[0]["request"]["principal"];
+    assert!(gainer["attributes"]["tier"].is_number(), "{gainer}");
 
     let regional = with_field("region?: Region");
     regional.append(SCHEMA, r#"entity Region enum ["eu", "us"];"#);

@@ -22,6 +22,14 @@ impl Folder {
         Self(TempDir::new().unwrap())
     }
 
+    pub fn released() -> Self {
+        let folder = Self::empty();
+        for (name, bytes) in crate::support::released_files() {
+            folder.write(&name, bytes);
+        }
+        folder
+    }
+
     pub fn shipped() -> Self {
         let folder = Self::empty();
         for (path, bytes) in built_in_files() {

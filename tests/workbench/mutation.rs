@@ -46,10 +46,10 @@ fn every_mutant_that_changes_a_decision_fails_a_test_or_a_proof() {
             let fate = match Workspace::compile(&location, mutant.sources) {
                 Err(_) => "do not load",
                 Ok(it) if fails_a_test(&it) => "fail a test",
-                Ok(it) if fails_a_proof(&it, solver) => "fail only a proof",
                 Ok(it) if diff(&shipped, &it, solver).unwrap().result == Direction::Equal => {
                     "change no decision"
                 }
+                Ok(it) if fails_a_proof(&it, solver) => "fail only a proof",
                 Ok(_) => {
                     survivors.push(mutant.name);
                     "survive"

@@ -186,7 +186,11 @@ fn delivering_a_test_key_s_mail_is_caught() {
 #[test]
 #[ignore = "needs cvc5"]
 fn what_cannot_be_proved_or_says_nothing_is_flagged() {
-    let tagged = Folder::edited(SCHEMA, "  max_keys?: Long,\n}", "  max_keys?: Long,\n} tags Long");
+    let tagged = Folder::edited(
+        SCHEMA,
+        "};\n\n// Org, Key and User",
+        "} tags Long;\n\n// Org, Key and User",
+    );
     tagged.edit(PLANS, "\"attrs\": {}", "\"attrs\": {}, \"tags\": { \"a\": 1 }");
     tagged.policy("prove").exits(1).says("plans with tags cannot be reasoned about");
     let empty = r#"forbid (principal, action, resource) when { context.now < context.now };"#;

@@ -1,15 +1,7 @@
 //! A folder that `init` wrote in release 0.1 keeps working, and the upgrade step mends it.
 
 use super::folder::{Folder, SCHEMA};
-use crate::support::{released_files, takeover_rule};
-
-fn released() -> Folder {
-    let folder = Folder::empty();
-    for (name, bytes) in released_files() {
-        folder.write(&name, bytes);
-    }
-    folder
-}
+use crate::support::takeover_rule;
 
 /// A key limited to 10.0.0.0/8 changes another key's list.
 fn update(folder: &Folder, before: &str, after: &str) -> bool {
@@ -23,7 +15,7 @@ fn update(folder: &Folder, before: &str, after: &str) -> bool {
 
 #[test]
 fn it_loads_passes_its_suites_and_decides_as_it_did() {
-    let folder = released();
+    let folder = Folder::released();
     folder.policy("check").exits(0).never_says("warning");
     folder.policy("test --require-coverage").exits(0);
     // As release 0.1 printed it.
@@ -37,7 +29,7 @@ fn one_policy_closes_the_gap_and_one_field_makes_it_exact() {
     let (own, inside, wider) = (r#"["10.0.0.0/8"]"#, r#"["10.1.0.0/16"]"#, r#"["10.0.0.0/7"]"#);
     let changes = [("[]", own), (wider, own), (own, inside), (inside, inside), (inside, own)];
     let allowed = |folder| changes.map(|(before, after)| update(folder, before, after));
-    let folder = released();
+    let folder = Folder::released();
     folder.write("policies/takeover.cedar", takeover_rule());
     folder.policy("check").exits(0).never_says("warning");
     assert_eq!(allowed(&folder), [false, false, true, true, false]);
@@ -52,7 +44,7 @@ fn one_policy_closes_the_gap_and_one_field_makes_it_exact() {
 #[test]
 #[ignore = "needs cvc5"]
 fn it_proves_its_own_invariants_and_the_new_one_only_with_the_rule() {
-    let folder = released();
+    let folder = Folder::released();
     folder.policy("prove").exits(0).says("27 invariants proved");
     let invariants = "policies/invariants/key-limits.cedar";
     folder.remove("policies/invariants").write(invariants, Folder::shipped().read(invariants));
@@ -63,7 +55,7 @@ fn it_proves_its_own_invariants_and_the_new_one_only_with_the_rule() {
 #[test]
 #[ignore = "needs cvc5"]
 fn taking_the_rule_over_only_narrows() {
-    let folder = released();
+    let folder = Folder::released();
     folder.write("policies/takeover.cedar", takeover_rule());
-    folder.diff_from(&released(), &[]).exits(0).says("narrower api_keys:update\n");
+    folder.diff_from(&Folder::released(), &[]).exits(0).says("narrower api_keys:update\n");
 }

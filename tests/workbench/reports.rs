@@ -59,7 +59,7 @@ fn a_path_without_a_key_is_compared_on_the_organization() {
     for (route, action) in
         [("GET /v1/api-keys", "audit_events:read"), ("GET /v1/logs", "api_keys:read")]
     {
-        let run = Folder::shipped().repoint(route, action).diff_from(&Folder::shipped(), &[]);
+        let run = Folder::released().repoint(route, action).diff_from(&Folder::released(), &[]);
         run.exits(0).never_says("no longer checked");
     }
 }

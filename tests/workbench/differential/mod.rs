@@ -41,15 +41,16 @@ struct Claims {
     may_raise_scopes: bool,
 }
 
-fn claims(old: &Folder, new: &Folder, tally: &mut Tally) -> Option<Claims> {
-    let [old, new] = [old, new].map(|folder| Workspace::load(&folder.location()).ok());
-    let (old, new) = old.zip(new)?;
-    let invariants = Invariants::load(&new).ok()?;
+fn claims(folders: &[Folder; 3], tally: &mut Tally) -> Option<Claims> {
+    let [old, new, described] = folders.each_ref().map(|it| Workspace::load(&it.location()).ok());
+    let ((old, new), _) = old.zip(new).zip(described)?;
+    // Unlike a policy, an invariant may not name a missing plan or row. The diff still makes claims.
+    let invariants = Invariants::load(&new).map(|it| it.all).unwrap_or_default();
     let mut solver = Solver::new(SolverSettings { solver: None, solver_timeout: 10 });
     let mut count = |result| *tally.entry(result).or_default() += 1;
     let mut proved = Vec::new();
     let mut prover = Prover::new(&new, &mut solver).unwrap();
-    for invariant in &invariants.all {
+    for invariant in &invariants {
         let verdict = prover.prove(invariant);
         count(match verdict {
             prove::Verdict::Proved => "proved",
@@ -120,7 +121,7 @@ async fn try_edit(seed: u64, population: &Population, tally: &mut Tally) {
     let old = PolicyFiles::generate(rng);
     let new = old.edited(rng);
     let folders = [old.write(&old), new.write(&old), new.write_invariants_as_policies(&old)];
-    let Some(claims) = with_deep_stack(|| claims(&folders[0], &folders[1], tally)).unwrap() else {
+    let Some(claims) = with_deep_stack(|| claims(&folders, tally)).unwrap() else {
         *tally.entry("not loaded").or_default() += 1;
         return;
     };
