@@ -36,7 +36,7 @@ pub struct Options {
     /// Addresses and CIDR ranges of the proxies whose X-Forwarded-For is believed, separated by commas
     #[arg(long, value_name = "LIST")]
     trusted_proxies: Option<TrustedProxies>,
-    /// The URL at which clients reach this server, for AuthZEN discovery [default: the request's Host]
+    /// The URL at which clients reach this server, for sign-in links and AuthZEN discovery [default: the request's Host]
     #[arg(long, value_name = "URL")]
     public_url: Option<PublicUrl>,
     /// A candidate set to try on real traffic: a folder of policies, or one that holds policies/, entities/ or both. It may be empty at first

@@ -40,7 +40,7 @@ pub struct Totals {
     /// An action's number, with how many allows to take back that were counted elsewhere.
     retracted: Vec<(u32, u32)>,
     /// Each with its first and last use, in milliseconds of the hour, and its count.
-    addresses: Vec<(IpAddr, u32, u32, u32)>,
+    addresses: SmallVec<[(IpAddr, u32, u32, u32); 1]>,
 }
 
 impl Totals {
@@ -55,7 +55,7 @@ impl Totals {
             counts: SmallVec::new(),
             denials: Vec::new(),
             retracted: Vec::new(),
-            addresses: Vec::new(),
+            addresses: SmallVec::new(),
         }
     }
 
@@ -123,7 +123,7 @@ impl Totals {
     }
 
     pub fn addresses_json(&self) -> Option<String> {
-        self.last_ip.and_then(|_| serde_json::to_string(&self.addresses).ok())
+        self.last_ip.and_then(|_| serde_json::to_string(self.addresses.as_slice()).ok())
     }
 }
 

@@ -11,9 +11,9 @@ pub enum Format {
     Json,
 }
 
-/// `1 policy`, `2 policies`.
+/// `1 policy`, `2 policies`, `2 keys`.
 pub fn count(number: usize, noun: &str) -> String {
-    match (number, noun.strip_suffix('y')) {
+    match (number, noun.strip_suffix('y').filter(|stem| !stem.ends_with(['a', 'e', 'o', 'u']))) {
         (1, _) => format!("1 {noun}"),
         (_, Some(stem)) => format!("{number} {stem}ies"),
         (_, None) => format!("{number} {noun}s"),

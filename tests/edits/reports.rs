@@ -14,7 +14,7 @@ async fn a_customers_text_stays_text() {
         page.says("<svg").says("free.no-sending").never_says("<img").never_says("http:");
     }
     traffic.add_rule(r#"forbid (principal, action, resource);"#);
-    traffic.policy("impact old new --limit 1").says("And 2 more");
+    traffic.policy("impact old new --limit 1").says("And 2 more").says(" keys, against what");
 }
 
 #[tokio::test]

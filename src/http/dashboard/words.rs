@@ -109,7 +109,7 @@ impl From<Flag> for Badge {
             Flag::DenialBurst(denied) => {
                 let advice = format!(
                     "{} were denied in a single hour of the last 24. An app may be misconfigured, \
-                     or the key may have leaked. Its page lists the reasons and the addresses.",
+                     or the key may have leaked. Its usage lists the reasons and the addresses.",
                     counted(denied, "request")
                 );
                 ("bad", "Burst of denials", advice)
