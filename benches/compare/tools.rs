@@ -50,7 +50,7 @@ pub async fn measure(datasets: &Datasets) -> Result<()> {
     let hour = Timestamp::now().start_of_hour().micros();
     let usage = format!(
         r#"INSERT INTO key_usage (writer, serial, key_id, tenure, hour, is_old_secret, counts, last_used_at)
-           SELECT 1, rowid, id, 0, {hour}, false, '{{"emails:read":[7,0],"emails:send":[40,0]}}', {hour} FROM api_keys"#
+           SELECT 1, row_number() OVER (), id, 0, {hour}, false, '{{"emails:read":[7,0],"emails:send":[40,0]}}', {hour} FROM api_keys"#
     );
     transaction.execute_unprepared(&usage).await?;
     transaction.commit().await?;
