@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use foldhash::{HashMap, HashSet};
-use sea_orm::{ConnectionTrait, FromQueryResult, Statement};
+use sea_orm::{ConnectionTrait, DbBackend, FromQueryResult, Statement};
 
 use super::{Db, Result};
 use crate::domain::{ActorId, KeyId, OrgId, Timestamp};
@@ -31,24 +31,35 @@ impl Db {
         org: Option<&OrgId>,
         since: Option<Timestamp>,
     ) -> Result<Vec<KeyId>> {
-        let actor_id = self.actor_id();
         // The concatenation keeps the planner from the organization's index.
         let by_reached = format!(
-            "FROM reached CROSS JOIN audit_events WHERE {actor_id} = reached.holder \
-             AND $2 IN ('', org_id || '') AND (action IN ('api_keys:create', 'api_keys:rotate') \
-             OR action = 'api_keys:transfer' AND details LIKE '%\"direction\":\"in\"%')"
+            "{} AND $2 IN ('', org_id || '') AND (action IN ('api_keys:create', 'api_keys:rotate') \
+             OR action = 'api_keys:transfer' AND details LIKE '%\"direction\":\"in\"%')",
+            self.events_of_reached(self.actor_id())
         );
+        let of_reached = self.events_of_reached("key_id");
         let rest = format!("key_id, action, coalesce(position, {LATEST}) AS position, at");
         let sql = format!(
             "WITH RECURSIVE reached (holder) AS (SELECT CAST($1 AS text) UNION SELECT key_id {by_reached}) \
              SELECT holder AS actor_id, {rest} {by_reached} \
-             UNION ALL SELECT '', {rest} FROM reached CROSS JOIN audit_events \
-             WHERE key_id = reached.holder AND action = 'api_keys:transfer'"
+             UNION ALL SELECT '', {rest} {of_reached} AND action = 'api_keys:transfer'"
         );
         let values = [holder.as_str().into(), org.map_or("", OrgId::as_str).into()];
         let query = Statement::from_sql_and_values(self.get_database_backend(), sql, values);
         let events = NewSecret::find_by_statement(query).all(self).await?;
         Ok(follow(&events, holder.as_str(), since.map_or(0, Timestamp::micros)))
+    }
+
+    /// The events whose `column` names a reached holder, each found by an index. Left to itself, and
+    /// without fresh statistics, PostgreSQL reads the whole log once for each holder.
+    fn events_of_reached(&self, column: &str) -> String {
+        let events = format!("audit_events WHERE {column} = reached.holder");
+        match self.get_database_backend() {
+            DbBackend::Sqlite => format!("FROM reached CROSS JOIN {events}"),
+            _ => {
+                format!("FROM reached, LATERAL (SELECT * FROM {events} OFFSET 0) events WHERE true")
+            }
+        }
     }
 
     /// Whether `maker` made `key`, or made a key that did, at any depth.

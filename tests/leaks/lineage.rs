@@ -183,3 +183,21 @@ async fn a_key_cannot_lift_the_limits_of_a_key_that_made_it() {
     scene.server.with(&child.secret).patch(&maker.path(""), narrower).await.expect(200);
     unrelated.patch(&maker.path(""), json!({ "expires_at": null })).await.expect(200);
 }
+
+/// On PostgreSQL the log is then far ahead of its statistics, as after a flood of new keys.
+#[tokio::test]
+async fn a_chain_of_10_000_is_followed_to_its_end() {
+    let scene = Scene::new().await;
+    let (root, last) = (scene.key("root").await, scene.key("last").await);
+    let chain = format!(
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 10000) \
+         INSERT INTO audit_events (id, at, action, actor, org_id, key_id, details) \
+         SELECT 'evt_' || i, i, 'api_keys:create', \
+           '{{\"type\":\"key\",\"id\":\"' || CASE i WHEN 1 THEN '{}' ELSE 'key_' || (i - 1) END || '\"}}', \
+           '{}', CASE i WHEN 10000 THEN '{}' ELSE 'key_' || i END, '{{}}' FROM n",
+        root.id, scene.org, last.id
+    );
+    scene.deployment.database.execute(&chain).await;
+    let done = scene.owner.delete(&root.path(ALL)).await.expect(200);
+    assert_eq!(done["ids"], json!(ids(&[&root, &last])));
+}
