@@ -35,6 +35,7 @@ mod sessions;
 mod sql;
 mod transaction;
 mod usage;
+mod usage_writes;
 mod users;
 mod write_health;
 
@@ -61,7 +62,8 @@ pub use page::{Cursor, Page, PageRequest};
 pub use services::{Service, ServiceToken};
 pub use sessions::SessionRecord;
 pub use transaction::Transaction;
-pub use usage::{AddressUse, UsageRow, UsageSnapshot};
+pub use usage::{AddressUse, UsageRow};
+pub use usage_writes::UsageSnapshot;
 pub use users::User;
 pub use write_health::WriteFault;
 

@@ -1,47 +1,26 @@
-//! Usage counts.
+//! Reads usage counts.
 //!
 //! A row is one process's running total for one key and hour, and only that process writes it. So
 //! replicas never wait for each other, a repeated write counts nothing twice, and readers add up.
 
-use std::{collections::BTreeMap, net::IpAddr, ops::Range, time::Duration};
+use std::{collections::BTreeMap, ops::Range, time::Duration};
 
 use foldhash::HashMap;
 use sea_orm::{
-    ColumnTrait, Condition, EntityTrait, IntoActiveModel, QueryFilter, QueryOrder, QuerySelect,
-    Select,
-    sea_query::{Expr, ExprTrait, OnConflict},
+    ColumnTrait, Condition, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Select,
+    sea_query::{Expr, ExprTrait},
 };
 
 use super::{
-    Db, KeyRecord, Result, StoreError, Transaction,
+    Db, KeyRecord, Result, StoreError,
     models::{api_key, key_usage as usage},
 };
 use crate::domain::{KeyId, Timestamp};
 
-const ROWS_PER_STATEMENT: usize = 256;
 /// When the key of a row of `api_keys` was last used.
 pub(super) const LAST_USE: &str = "(SELECT last_used_at FROM key_usage \
     WHERE key_id = api_keys.id AND key_usage.tenure = api_keys.tenure AND NOT is_dead_secret \
     ORDER BY hour DESC, last_used_at DESC LIMIT 1)";
-
-/// A running total on its way to the database.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct UsageSnapshot {
-    /// Names the row among those of its writer.
-    pub serial: i64,
-    pub key_id: KeyId,
-    pub transfer_count: i32,
-    pub is_old_secret: bool,
-    /// JSON in the form of [`UsageRow::counts`].
-    pub counts: String,
-    pub last_used_at: Timestamp,
-    pub last_ip: Option<IpAddr>,
-    pub is_dead_secret: bool,
-    /// JSON, as are the next, in the forms that the table has.
-    pub denials: Option<String>,
-    pub addresses: Option<String>,
-    pub retracted: Option<String>,
-}
 
 /// The requests from one address.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
@@ -178,43 +157,5 @@ impl Db {
             Some((key.facts.id.clone(), Timestamp::from_micros(at?)))
         });
         Ok(used.collect())
-    }
-}
-
-impl Transaction {
-    pub async fn save_usage(&self, writer: i64, rows: &[UsageSnapshot]) -> Result<()> {
-        let model = |row: &UsageSnapshot| {
-            let row = usage::Model {
-                writer,
-                serial: row.serial,
-                key_id: row.key_id.to_string(),
-                transfer_count: row.transfer_count,
-                hour: row.last_used_at.start_of_hour().micros(),
-                is_old_secret: row.is_old_secret,
-                counts: row.counts.clone(),
-                last_used_at: row.last_used_at.micros(),
-                last_ip: row.last_ip.map(|ip| ip.to_string()),
-                is_dead_secret: row.is_dead_secret,
-                denials: row.denials.clone(),
-                addresses: row.addresses.clone(),
-                retracted: row.retracted.clone(),
-            };
-            row.into_active_model()
-        };
-        let overwrite = OnConflict::columns([usage::Column::Writer, usage::Column::Serial])
-            .update_columns([
-                usage::Column::Counts,
-                usage::Column::LastUsedAt,
-                usage::Column::LastIp,
-                usage::Column::Denials,
-                usage::Column::Addresses,
-                usage::Column::Retracted,
-            ])
-            .to_owned();
-        for chunk in rows.chunks(ROWS_PER_STATEMENT) {
-            let insert = usage::Entity::insert_many(chunk.iter().map(model));
-            insert.on_conflict(overwrite.clone()).exec_without_returning(self.db()).await?;
-        }
-        Ok(())
     }
 }

@@ -1,5 +1,9 @@
 //! Usage by hour and action.
 
+use sendry_authz::{
+    domain::{KeyId, Timestamp},
+    store::UsageSnapshot,
+};
 use serde_json::{Value, json};
 
 use crate::support::{TestKey, eventually, start};
@@ -40,6 +44,35 @@ async fn usage_adds_up_over_replicas_and_is_saved_at_shutdown() {
     assert_eq!(usage("?from=2099-01-01T00:00:00Z").await.expect(200)["total_allowed"], 0);
     usage("?from=2021-01-01T00:00:00Z&to=2020-01-01T00:00:00Z").await.expect_invalid("from");
     assert!(usage("?from=2020-01-01T00:00:00").await.expect_invalid("from").contains("zone"));
+}
+
+#[tokio::test]
+async fn more_rows_than_one_statement_takes_are_all_saved_and_then_replaced() {
+    let (deployment, server) = start().await;
+    let org = deployment.org("pro").await;
+    let admin = server.with(&deployment.key(&org, "read_only").await.secret);
+    let (key, now) = (deployment.key(&org, "sending_access").await, Timestamp::now());
+    for (rows, sent) in [(512, 1), (600, 3)] {
+        let row = |serial| UsageSnapshot {
+            serial,
+            key_id: KeyId::new(&key.id),
+            transfer_count: 0,
+            is_old_secret: false,
+            counts: json!({ "emails:send": [sent, serial] }).to_string(),
+            last_used_at: now,
+            last_ip: None,
+            is_dead_secret: false,
+            denials: None,
+            addresses: None,
+            retracted: None,
+        };
+        let transaction = deployment.store.begin().await.unwrap();
+        transaction.save_usage(1, &Vec::from_iter((0..rows).map(row))).await.unwrap();
+        transaction.commit().await.unwrap();
+        let usage = admin.get(&key.path("/usage")).await.expect(200);
+        let expected = [rows * sent, (0..rows).sum()].map(i64::cast_unsigned);
+        assert_eq!(counts(&usage, "emails:send"), expected);
+    }
 }
 
 #[tokio::test]
