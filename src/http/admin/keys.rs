@@ -21,6 +21,7 @@ use crate::{
     store::Page,
 };
 
+// Not a flattened `KeyPatch`: serde would then neither refuse an unknown field nor name a bad one.
 /// The fields of `PATCH /v1/api-keys/{id}`, and the attributes. `null` clears one.
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]

@@ -144,17 +144,13 @@ impl<'a> Comparer<'a> {
             return Ok(None);
         }
         let mut accesses = [Access::never(), Access::never()];
-        let (mut requests, mut fits) = (Vec::new(), BTreeMap::<String, Term>::new());
+        let mut requests = Vec::new();
         let is_rerouted = matches!(pair, [Some(was), Some(is)] if was.name != is.name);
         for ((model, action), access) in self.models.iter_mut().zip(pair).zip(&mut accesses) {
             if let Some(action) = action.filter(|action| shape.suits(action)) {
                 let general = model.access(shape, action)?;
                 *access = if is_rerouted { general.for_action(action) } else { general };
                 requests.push(model.request(shape, action)?);
-                for (path, fit) in model.stored_fit(shape, action)? {
-                    let so_far = fits.remove(&path).unwrap_or(false.into());
-                    fits.insert(path, or(so_far, fit));
-                }
             }
         }
         let [old, new] = accesses;
@@ -173,13 +169,29 @@ impl<'a> Comparer<'a> {
         if goal == false.into() {
             return Ok(None);
         }
-        // A value that fits neither schema could have been stored under neither.
-        let goal = fits.into_values().fold(goal, and);
+        let goal = self.storable(shape, pair)?.fold(goal, and);
         let request = first.merge(last)?;
         let Some(action) = pair.into_iter().flatten().next() else { return Ok(None) };
         let Some(goal) = self.solver.narrow(&request, &goal, action)? else { return Ok(None) };
         let witness = self.solver.example(&request, &goal, &true.into())?;
         self.confirm(kind, shape, pair, witness.description).map(Some)
+    }
+
+    /// That each stored attribute fits one of the schemas, or it could have been stored under neither.
+    fn storable(
+        &mut self,
+        shape: Shape,
+        pair: Pair<'a>,
+    ) -> Result<impl Iterator<Item = Term>, Unknown> {
+        let mut fits = BTreeMap::<String, Term>::new();
+        for (model, action) in self.models.iter_mut().zip(pair) {
+            let Some(action) = action.filter(|action| shape.suits(action)) else { continue };
+            for (path, fit) in model.stored_fit(shape, action)? {
+                let so_far = fits.remove(&path).unwrap_or(false.into());
+                fits.insert(path, or(so_far, fit));
+            }
+        }
+        Ok(fits.into_values())
     }
 
     fn confirm(
