@@ -11,14 +11,17 @@
 local SLOTS, ENTRY, TOTAL = 100, 12, 4
 -- A replica's spare requests are at most this part of those that remain.
 local SPARE_SHARE = 16
-local time = redis.call('TIME')
+-- A global is looked up by its name on each use.
+local call, encode, decode = redis.call, struct.pack, struct.unpack
+local min, max, floor = math.min, math.max, math.floor
+local time = call('TIME')
 local now = time[1] * 1000000 + time[2]
 
 ---@param log string
 ---@param position integer
 ---@return number came, integer count
 local function entry_at(log, position)
-  local came, count = struct.unpack('<dI4', log, position)
+  local came, count = decode('<dI4', log, position)
   return came, count
 end
 
@@ -26,9 +29,9 @@ end
 ---@param window number
 ---@return string entries, integer total
 local function read(name, window)
-  local stored = redis.call('GET', name)
+  local stored = call('GET', name)
   if not stored then return '', 0 end
-  local total, position = struct.unpack('<I4', stored), TOTAL + 1
+  local total, position = decode('<I4', stored), TOTAL + 1
   while position <= #stored do
     local came, count = entry_at(stored, position)
     if came + window > now then break end
@@ -48,8 +51,8 @@ local function remove(log, entry, most)
   end
   if position > #log then return log, 0 end
   local came, count = entry_at(log, position)
-  local removed = math.min(count, most)
-  local rest = count > removed and struct.pack('<dI4', came, count - removed) or ''
+  local removed = min(count, most)
+  local rest = count > removed and encode('<dI4', came, count - removed) or ''
   return log:sub(1, position - 1) .. rest .. log:sub(position + ENTRY), removed
 end
 
@@ -61,11 +64,11 @@ end
 local function add(log, came, count, slot)
   if #log > 0 then
     local last, earlier = entry_at(log, #log - ENTRY + 1)
-    if math.floor(last / slot) >= math.floor(came / slot) then
-      log, came, count = log:sub(1, -ENTRY - 1), math.max(last, came), count + earlier
+    if floor(last / slot) >= floor(came / slot) then
+      log, came, count = log:sub(1, -ENTRY - 1), max(last, came), count + earlier
     end
   end
-  return log .. struct.pack('<dI4', came, count), came
+  return log .. encode('<dI4', came, count), came
 end
 
 ---@param log string
@@ -81,14 +84,14 @@ local function time_until_room(log, excess, window)
   return 0
 end
 
-local orders, at, first_key, answer = ARGV[1], 1, 0, {}
+local orders, at, first_key, answer, lifetimes = ARGV[1], 1, 0, {}, {}
 while at <= #orders do
   local number, waiting, most_spare, hold, returned
-  number, waiting, most_spare, hold, returned, at = struct.unpack('<ddddd', orders, at)
+  number, waiting, most_spare, hold, returned, at = decode('<ddddd', orders, at)
   local limits, room = {}, math.huge
   for i = 1, number do
     local requests, window, entry
-    requests, window, entry, at = struct.unpack('<ddd', orders, at)
+    requests, window, entry, at = decode('<ddd', orders, at)
     local log, total = read(KEYS[first_key + i], window)
     entry = entry < 0 and now + entry or entry
     if returned > 0 and entry + window > now then
@@ -96,12 +99,12 @@ while at <= #orders do
       log, removed = remove(log, entry, returned)
       total = total - removed
     end
-    limits[i], room = { requests, window, log, total }, math.min(room, math.max(0, requests - total))
+    limits[i], room = { requests, window, log, total }, min(room, max(0, requests - total))
   end
-  local granted = math.min(room, waiting)
-  local spare = math.min(most_spare, math.floor((room - granted) / SPARE_SHARE))
+  local granted = min(room, waiting)
+  local spare = min(most_spare, floor((room - granted) / SPARE_SHARE))
   granted = granted + spare
-  answer[#answer + 1] = struct.pack('<d', granted)
+  answer[#answer + 1] = encode('<d', granted)
   for i = 1, number do
     local requests, window, log, total = unpack(limits[i])
     local entry = 0
@@ -110,12 +113,12 @@ while at <= #orders do
       total = total + granted
     end
     if granted > 0 or returned > 0 then
-      -- Whole milliseconds, and longer than any entry counts.
-      local lifetime = window / 1000 + 2000
-      redis.call('SET', KEYS[first_key + i], struct.pack('<I4', total) .. log, 'PX', lifetime)
+      -- Whole milliseconds, and longer than any entry counts. A number is slow to turn into text.
+      lifetimes[window] = lifetimes[window] or string.format('%d', window / 1000 + 2000)
+      call('SET', KEYS[first_key + i], encode('<I4', total) .. log, 'PX', lifetimes[window])
     end
     local wait = time_until_room(log, total - requests, window)
-    answer[#answer + 1] = struct.pack('<ddd', math.max(0, requests - total), wait, entry)
+    answer[#answer + 1] = encode('<ddd', max(0, requests - total), wait, entry)
   end
   first_key = first_key + number
 end
