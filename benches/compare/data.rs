@@ -113,7 +113,9 @@ impl Dataset {
     }
 
     pub fn command(&self) -> Command {
-        let mut command = on_the_server_core(env!("CARGO_BIN_EXE_sendry-authz"));
+        let binary = env::var("BENCH_BINARY");
+        let mut command =
+            on_the_server_core(binary.as_deref().unwrap_or(env!("CARGO_BIN_EXE_sendry-authz")));
         command.args(["--database-url", &self.url, "--log-level", "warn"]);
         command
     }

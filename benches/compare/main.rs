@@ -18,14 +18,18 @@ mod tools;
 mod traffic;
 mod workloads;
 
-use std::{env, time::Duration};
+use std::{env, mem, time::Duration};
 
 use data::Datasets;
+use floor::{BARE, Floor, YIELDING};
 use load::Sample;
-use report::Series;
+use report::{Run, Series};
 use workloads::{ROWS, Subject};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+/// How long the floor runs between any two workloads.
+const FLOOR_SPAN: Duration = Duration::from_millis(1500);
 
 /// As the product has, so that the floor gets no handicap.
 #[global_allocator]
@@ -54,19 +58,23 @@ async fn compare(is_picked: impl Fn(&str) -> bool) -> Result<()> {
     let span = Duration::from_secs(setting("BENCH_SECONDS", 8)?);
     let datasets = Datasets::new()?;
     let picked = ROWS.into_iter().filter(|row| is_picked(row.name));
-    let mut results: Vec<Series> = picked.map(|row| Series { row, samples: Vec::new() }).collect();
+    let mut results: Vec<Series> = picked.map(|row| Series { row, runs: Vec::new() }).collect();
+    let floor = Floor::start().await?;
+    let mut before = floor.measure(BARE, FLOOR_SPAN).await?;
     // Round by round, so that a slow spell of the machine falls on all alike.
     for round in 1..=rounds {
-        for Series { row, samples } in &mut results {
+        for Series { row, runs } in &mut results {
             let sample = match row.subject {
-                Subject::Floor => floor::measure(span).await?,
+                Subject::Floor => floor.measure(BARE, span).await?,
+                Subject::YieldingFloor => floor.measure(YIELDING, span).await?,
                 Subject::CedarAgent => rivals::cedar_agent(span).await?,
                 Subject::Cerbos => rivals::cerbos(span).await?,
                 Subject::Ours(workload) => workload.measure(&datasets, span).await?,
             };
             let Sample { rate, p99, notes, .. } = &sample;
             println!("round {round}: {}: {rate:.0} a second, p99 {p99:.2?} {notes}", row.name);
-            samples.push(sample);
+            let after = floor.measure(BARE, FLOOR_SPAN).await?;
+            runs.push(Run { sample, floors: [mem::replace(&mut before, after.clone()), after] });
         }
     }
     report::print(&results);

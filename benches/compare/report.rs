@@ -1,14 +1,23 @@
 //! The table of results, each against its target.
 
-use crate::{load::Sample, workloads::Row};
+use crate::{
+    load::Sample,
+    workloads::{Row, Subject},
+};
 
 /// The most that a p99 should be, as a multiple of the floor's.
 const P99_TARGET: f64 = 2.0;
 
-/// A subject with one sample for each round.
+/// A subject with one run for each round.
 pub struct Series {
     pub row: Row,
-    pub samples: Vec<Sample>,
+    pub runs: Vec<Run>,
+}
+
+pub struct Run {
+    pub sample: Sample,
+    /// Just before it and just after.
+    pub floors: [Sample; 2],
 }
 
 /// A figure over all rounds.
@@ -42,8 +51,8 @@ pub fn print(results: &[Series]) {
         );
     }
     let Some(warm) = find("warm") else { return };
-    for rival in ["cedar-agent", "cerbos"].into_iter().filter_map(find) {
-        println!("warm: {} times {}", warm.ratio(rival, rate).show(1), rival.row.name);
+    for rival in ["floor-yielding", "cedar-agent", "cerbos"].into_iter().filter_map(find) {
+        println!("warm: {} times {}", warm.ratio(rival, rate).show(2), rival.row.name);
     }
     let Some(floor) = find("floor") else { return };
     for series in ["warm", "million"].into_iter().filter_map(find) {
@@ -55,13 +64,16 @@ pub fn print(results: &[Series]) {
 
 impl Series {
     fn spread(&self, figure: impl Fn(&Sample) -> f64) -> Spread {
-        Spread::of(self.samples.iter().map(figure))
+        Spread::of(self.runs.iter().map(|run| figure(&run.sample)))
     }
 
-    /// Taken within each round, since a shared machine's speed drifts from minute to minute.
+    /// A shared machine's speed drifts within a minute, so each run is first set against the floor
+    /// around it, and only then against the other's run of the same round.
     fn ratio(&self, base: &Self, figure: impl Fn(&Sample) -> f64) -> Spread {
-        let rounds = self.samples.iter().zip(&base.samples);
-        Spread::of(rounds.map(|(own, base)| figure(own) / figure(base)))
+        let share =
+            |run: &Run| 2.0 * figure(&run.sample) / run.floors.iter().map(&figure).sum::<f64>();
+        let of_base = |run| if base.row.subject == Subject::Floor { 1.0 } else { share(run) };
+        Spread::of(self.runs.iter().zip(&base.runs).map(|(own, base)| share(own) / of_base(base)))
     }
 }
 

@@ -3,6 +3,7 @@
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Subject {
     Floor,
+    YieldingFloor,
     CedarAgent,
     Cerbos,
     Ours(Workload),
@@ -91,7 +92,7 @@ const fn other(name: &'static str, subject: Subject) -> Row {
 }
 
 #[rustfmt::skip]
-pub const ROWS: [Row; 23] = [
+pub const ROWS: [Row; 24] = [
     ours("route", Workload { asking: Asking::ByRoute, ..WARM }, "floor", 0.85),
     ours("nginx", Workload { asking: Asking::Nginx, ..WARM }, "floor", 0.85),
     ours("log", Workload { extra: Extra::Log, ..WARM }, "floor", 0.8),
@@ -99,6 +100,7 @@ pub const ROWS: [Row; 23] = [
     ours("five-rules", Workload { rules: FIVE, addresses: 10_000, ..WARM }, "floor", 0.7),
     ours("new-addresses", Workload { rules: FIVE, addresses: 1 << 24, ..WARM }, "floor", 0.7),
     other("floor", Subject::Floor),
+    other("floor-yielding", Subject::YieldingFloor),
     ours("warm", WARM, "floor", 0.9),
     ours("limits", LIMITED, "warm", 0.95),
     ours("own-data", OWN_DATA, "floor", 0.8),
