@@ -82,6 +82,8 @@ pub mod fuzz;
 #[cfg(feature = "server")]
 #[doc(hidden)]
 pub mod http;
+#[cfg(feature = "server")]
+mod json_object;
 #[cfg(feature = "engine")]
 #[doc(hidden)]
 pub mod keys;

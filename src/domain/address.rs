@@ -9,7 +9,7 @@ use http::HeaderMap;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::InvalidValue;
+use super::{InvalidValue, headers::FORWARDED_FOR};
 
 const MAPPED_PREFIX_BITS: u8 = 96;
 
@@ -125,7 +125,7 @@ impl TrustedProxies {
     ///
     /// `X-Forwarded-For` is read from the right: its left end is whatever the client sent.
     pub fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> Option<IpAddr> {
-        let lines = headers.get_all("x-forwarded-for").into_iter().rev();
+        let lines = headers.get_all(FORWARDED_FOR).into_iter().rev();
         let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b','));
         let mut address = peer.to_canonical();
         while self.contains(address) {

@@ -2,10 +2,7 @@
 
 use std::fmt::Display;
 
-use axum::{
-    Json,
-    response::{IntoResponse, Response},
-};
+use axum::response::{IntoResponse, Response};
 use http::{HeaderValue, StatusCode, header};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -17,7 +14,7 @@ use super::{RateStatus, Scope, redact};
 const MAX_ECHO_CHARS: usize = 100;
 
 /// A refusal or failure. As a response it is `{"error": {"code", "message", "details"?}}`.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize, thiserror::Error)]
 #[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
 #[error("{message} ({code})")]
 #[non_exhaustive]
@@ -169,12 +166,13 @@ impl ApiError {
     pub fn field(&self) -> Option<&str> {
         self.details.as_ref()?.get("field")?.as_str()
     }
-}
 
-impl IntoResponse for ApiError {
-    fn into_response(self) -> Response {
-        let mut response = (self.status, Json(json!({ "error": self }))).into_response();
+    /// Its status and headers, around a `body` that is its JSON.
+    pub(crate) fn response_with(&self, body: String) -> Response {
+        let mut response = Response::new(body.into());
+        *response.status_mut() = self.status;
         let headers = response.headers_mut();
+        headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
         if self.status == StatusCode::UNAUTHORIZED {
             headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
         }
@@ -190,5 +188,11 @@ impl IntoResponse for ApiError {
         }
         self.rate.iter().for_each(|rate| rate.write_to(headers));
         response
+    }
+}
+
+impl IntoResponse for ApiError {
+    fn into_response(self) -> Response {
+        self.response_with(json!({ "error": self }).to_string())
     }
 }

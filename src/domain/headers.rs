@@ -8,6 +8,8 @@ use smol_str::{SmolStr, format_smolstr};
 use super::{bearer_token, random_text, redact};
 
 pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+pub const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 const ORG_ID: HeaderName = HeaderName::from_static("x-org-id");
 const MAX_REQUEST_ID_BYTES: usize = 200;
 /// Far more than any credential or id has.

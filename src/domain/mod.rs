@@ -40,7 +40,7 @@ pub use secret::{
 };
 pub use text::{Email, Name, present};
 pub use time::Timestamp;
-pub use verdict::{Decision, Delivery, Obligations, Principal, PrincipalKind, Verdict};
+pub use verdict::{Decision, Delivery, Obligations, Principal, PrincipalKind};
 #[cfg(feature = "engine")]
 pub use {
     allowed_actions::AllowedActions,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::ApiError;
 
 /// Where a key stands with its rate limit; of two, with the one that has less left.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct RateStatus {

@@ -1,8 +1,9 @@
 //! Secrets and their digests. A plain secret has no `Display` or `Serialize`, so it reaches an
 //! output only through an explicit `expose`.
 
-use std::{borrow::Cow, fmt};
+use std::{borrow::Cow, fmt, sync::LazyLock};
 
+use memchr::memmem::Finder;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use sha2::{Digest as _, Sha256};
@@ -173,9 +174,10 @@ pub fn bearer_token(header: &str) -> Option<&str> {
 
 /// Masks whatever looks like a credential, for text that came from a user and is to be repeated.
 pub fn redact(text: &str) -> Cow<'_, str> {
+    static START: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new("sn_"));
     let mut masked = String::new();
     let mut copied = 0;
-    for (start, _) in text.match_indices("sn_") {
+    for start in START.find_iter(text.as_bytes()) {
         let Some(kind) = text.get(start..).and_then(SecretKind::of) else { continue };
         let body = start + kind.prefix().len();
         let length = text.bytes().skip(body).take_while(u8::is_ascii_alphanumeric).count();

@@ -1,12 +1,12 @@
-//! The answer to a check.
+//! The parts of the answer to a check.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use smol_str::SmolStr;
 
-use super::{ApiError, Mode, OrgId, RateStatus, Scope};
+use super::{ApiError, Mode, OrgId, Scope};
 
 /// The kind of credential behind a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ pub struct Principal {
 }
 
 /// What becomes of mail.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum Delivery {
@@ -61,7 +61,7 @@ impl Delivery {
 }
 
 /// What a service must do when it acts on an allow.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "engine", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Obligations {
@@ -87,7 +87,7 @@ impl Obligations {
 }
 
 /// The policies' answer to one request.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Decision {
     /// An allow cannot exist without its obligations, nor a denial without its error.
     pub outcome: Result<Obligations, ApiError>,
@@ -122,32 +122,5 @@ impl Decision {
     pub fn refused(error: ApiError) -> Self {
         let (policies, obliging) = Default::default();
         Self { outcome: Err(error), policies, obliging, scope: None, read_misfit: false }
-    }
-}
-
-/// A decision, with whom and what it was about.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Verdict {
-    /// `None` when the path named no route.
-    pub action: Option<SmolStr>,
-    /// `None` when the credential was not accepted.
-    pub principal: Option<Principal>,
-    pub decision: Arc<Decision>,
-    pub policy_version: SmolStr,
-    /// The answer came from the cache, past its lease, inside the operator's stale window.
-    pub stale: bool,
-    /// Set if the policies allowed a key that has a rate limit, and the check was to count against it.
-    pub rate: Option<RateStatus>,
-}
-
-impl Verdict {
-    /// Who was allowed and on what terms, or the error for the customer.
-    pub fn outcome(&self) -> Result<(&Principal, &Obligations), ApiError> {
-        let obligations = self.decision.outcome.as_ref().map_err(Clone::clone)?;
-        Ok((self.principal.as_ref().ok_or_else(ApiError::unavailable)?, obligations))
-    }
-
-    pub fn is_allowed(&self) -> bool {
-        self.decision.outcome.is_ok() && self.principal.is_some()
     }
 }

@@ -1,6 +1,6 @@
 //! A bounded cache of what the database said, by digest. It hands out nothing that has changed since.
 
-use std::{mem, ops::Deref, sync::Arc, thread};
+use std::{mem, ops::Deref, ptr, sync::Arc, thread};
 
 use arc_swap::ArcSwapOption;
 use foldhash::quality::RandomState;
@@ -10,6 +10,7 @@ use crate::domain::Digest;
 
 /// They are allocated at the start, so a huge cache size must not decide their number.
 const MAX_HOT_SLOTS: u64 = 1 << 20;
+const CACHE_LINE: usize = 64;
 
 /// What a cached value was read from, by the names that the change feed uses.
 pub trait Subjects: Send + Sync + 'static {
@@ -62,7 +63,9 @@ impl<V: Subjects> Cache<V> {
             entry.digest == digest && self.stamps.is_current(&entry.stamp)
         };
         let hot_slot = self.hot_slot(digest)?;
-        hot_slot.load_full().filter(is_good).or_else(|| {
+        let hot = hot_slot.load();
+        hot.iter().for_each(|entry| prefetch::<CacheEntry<V>>(entry));
+        hot.as_ref().filter(|it| is_good(it)).cloned().or_else(|| {
             let entry = self.entries.get(&digest).filter(is_good)?;
             hot_slot.store(Some(entry.clone()));
             Some(entry)
@@ -85,6 +88,15 @@ impl<V: Subjects> Cache<V> {
     fn hot_slot(&self, digest: Digest) -> Option<&ArcSwapOption<CacheEntry<V>>> {
         let number = u32::from_le_bytes(*digest.0.first_chunk()?) as usize;
         self.hot_slots.get(number.checked_rem(self.hot_slots.len())?)
+    }
+}
+
+/// A check reads from all over its key's entry, which is seldom in the processor's cache. Asked for
+/// at once, the parts arrive together and not one after another.
+fn prefetch<T>(value: &T) {
+    let start = ptr::from_ref(value);
+    for offset in (0..size_of::<T>() + CACHE_LINE - 1).step_by(CACHE_LINE) {
+        branches::prefetch_read_data::<_, 0>(start.wrapping_byte_add(offset));
     }
 }
 

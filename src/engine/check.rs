@@ -10,14 +10,14 @@ use std::{
 use serde_json::{Map, Value};
 
 use super::{
-    Caller, Credential, Engine,
+    Caller, Credential, Engine, Verdict,
     decide::{Found, ResolvedCheck},
     feed::Freshness,
 };
 use crate::{
     domain::{
         Again, ApiError, KeyFacts, KeyId, KeySettings, Mode, OrgFacts, OrgId, ResourceRef, Scope,
-        ServiceResource, Timestamp, Verdict, parse_address,
+        ServiceResource, Timestamp, parse_address,
     },
     policy::{Action, Catalog, Context, PolicySet, Resource, RouteMatch, facts::TRANSFER},
     store::Service,

@@ -5,10 +5,11 @@ use std::{sync::Arc, time::Duration};
 use serde_json::{Map, Value};
 
 use super::{
-    Caller, Engine, decision_cache::DecisionCache, identify::Rejection, limiter::Admission,
+    Caller, Engine, Ruling, Verdict, decision_cache::DecisionCache, identify::Rejection,
+    limiter::Admission,
 };
 use crate::{
-    domain::{Again, ApiError, Decision, ErrorKind, Scope, Verdict},
+    domain::{Again, ApiError, Decision, ErrorKind, Scope},
     policy::{Action, Context, OwnedRequest, Request, Resource, Route},
 };
 
@@ -131,8 +132,8 @@ impl Engine {
         self.conclude(&live, &check, decision, admission).outcome().map(drop)
     }
 
-    pub(super) fn decide(&self, live: &DecisionCache, check: &ResolvedCheck<'_>) -> Arc<Decision> {
-        self.ask_policies(live, check).unwrap_or_else(|error| Arc::new(Decision::refused(error)))
+    pub(super) fn decide(&self, live: &DecisionCache, check: &ResolvedCheck<'_>) -> Arc<Ruling> {
+        self.ask_policies(live, check).unwrap_or_else(Ruling::refused)
     }
 
     /// Holds an allow to what the rate limit said, and records the verdict.
@@ -140,12 +141,12 @@ impl Engine {
         &self,
         live: &DecisionCache,
         check: &ResolvedCheck<'_>,
-        mut decision: Arc<Decision>,
+        mut decision: Arc<Ruling>,
         admission: Option<Admission>,
     ) -> Verdict {
         if let Some(Err(status)) = admission {
-            decision =
-                Arc::new(Decision { scope: decision.scope, ..Decision::refused(status.refusal()) });
+            let refusal = Decision { scope: decision.scope, ..Decision::refused(status.refusal()) };
+            decision = Ruling::new(refusal, Box::default());
         }
         let verdict = Verdict {
             action: check.action.as_ref().ok().map(|action| action.name.clone()),
@@ -165,7 +166,7 @@ impl Engine {
         &self,
         live: &DecisionCache,
         check: &ResolvedCheck<'_>,
-    ) -> Result<Arc<Decision>, ApiError> {
+    ) -> Result<Arc<Ruling>, ApiError> {
         let (caller, context) = (check.caller.map_err(Rejection::error)?, check.context);
         // At the very instant that the policies see: proofs assume that they meet no expired caller.
         caller.check_expiry(context.now)?;
@@ -181,9 +182,7 @@ impl Engine {
                 live.decide(&Request { principal, action, resource, context }, key)
             }
             // The shadow set may list the route.
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                Arc::new(Decision::refused(error.clone()))
-            }
+            Err(error) if error.kind() == ErrorKind::NotFound => Ruling::refused(error.clone()),
             Err(error) => return Err(error.clone()),
         };
         if let Some(shadow) =

@@ -7,33 +7,29 @@ use moka::sync::Cache;
 use smol_str::SmolStr;
 use thread_local::ThreadLocal;
 
-use super::{Counter, Stats, entries::KeyEntry, stats::ActionStats};
+use super::{
+    Counter, Ruling, Stats, entries::KeyEntry, stats::ActionStats, thread_rulings::ThreadRulings,
+};
 use crate::{
-    domain::{Decision, Timestamp, random_number},
+    domain::{Timestamp, random_number},
     policy::{Action, PolicySet, Request},
 };
 
 const MAX_DECISIONS: u64 = 100_000;
-const MAX_DECISIONS_PER_THREAD: usize = 2048;
-/// A thread's copies are dropped each time that they had no room for this many.
-const RENEWAL_INTERVAL: u64 = 1 << 16;
 /// Where requests for a route that is not listed are counted.
 const UNLISTED: &str = "unlisted_route";
 
 #[derive(Default)]
 struct Local {
     cache_key: Vec<u8>,
-    /// Of the decisions that this thread has found. Most traffic needs a few dozen, and cores that
-    /// shared them would fight over their reference counts.
-    copies: HashMap<Box<[u8]>, Arc<Decision>>,
-    passed_over: u64,
+    found: ThreadRulings,
 }
 
 pub struct DecisionCache {
     pub policy_set: Arc<PolicySet>,
     pub loaded_at: Timestamp,
     rules: HashMap<SmolStr, Arc<Counter>>,
-    decisions: Cache<Box<[u8]>, Arc<Decision>, RandomState>,
+    decisions: Cache<Box<[u8]>, Arc<Ruling>, RandomState>,
     is_on: bool,
     /// Tells the profiles that were made for this set.
     serial: i64,
@@ -70,7 +66,7 @@ impl DecisionCache {
     }
 
     /// `key` is the principal's entry, if the request is on that key's own organization.
-    pub fn decide(&self, request: &Request<'_>, key: Option<&KeyEntry>) -> Arc<Decision> {
+    pub fn decide(&self, request: &Request<'_>, key: Option<&KeyEntry>) -> Arc<Ruling> {
         let local = &mut *self.local.get_or_default().borrow_mut();
         let is_cacheable =
             self.is_on && self.write_key(request, key, &mut local.cache_key).is_some();
@@ -79,7 +75,10 @@ impl DecisionCache {
             return decision;
         }
         self.stats.decision_misses.add(1);
-        let decision = Arc::new(self.policy_set.decide(request));
+        let decision = self.policy_set.decide(request);
+        let rules = decision.policies.iter().chain(&decision.obliging);
+        let counters = rules.filter_map(|id| self.rules.get(id).cloned()).collect();
+        let decision = Ruling::new(decision, counters);
         if is_cacheable {
             self.decisions.insert(local.cache_key.as_slice().into(), decision.clone());
         }
@@ -100,11 +99,6 @@ impl DecisionCache {
         set.profiled_key(request, profile, buffer)
     }
 
-    pub fn count_rules(&self, decision: &Decision) {
-        let ids = decision.policies.iter().chain(&decision.obliging);
-        ids.filter_map(|id| self.rules.get(id)).for_each(|counter| counter.add(1));
-    }
-
     pub fn decisions_of(&self, rule: &str) -> u64 {
         self.rules.get(rule).map_or(0, |counter| counter.get())
     }
@@ -113,23 +107,10 @@ impl DecisionCache {
         action.and_then(|action| self.actions.get(action.index)).unwrap_or(&self.unlisted)
     }
 
-    fn cached(&self, local: &mut Local) -> Option<Arc<Decision>> {
-        let Local { cache_key, copies, passed_over } = local;
-        let key = cache_key.as_slice();
-        if let Some(copy) = copies.get(key) {
-            return Some(copy.clone());
-        }
-        let shared = self.decisions.get(key)?;
-        if copies.len() >= MAX_DECISIONS_PER_THREAD {
-            // Starting again at once would copy on every request that a wider traffic makes.
-            *passed_over += 1;
-            if passed_over.is_multiple_of(RENEWAL_INTERVAL) {
-                copies.clear();
-            }
-            return Some(shared);
-        }
-        let copy = Arc::new(Decision::clone(&shared));
-        copies.insert(key.into(), copy.clone());
-        Some(copy)
+    fn cached(&self, Local { cache_key, found }: &mut Local) -> Option<Arc<Ruling>> {
+        found.get(cache_key).or_else(|| {
+            let shared = self.decisions.get(cache_key.as_slice())?;
+            Some(found.keep(cache_key, shared))
+        })
     }
 }

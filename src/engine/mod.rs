@@ -21,8 +21,10 @@ mod reload;
 mod shadow;
 mod stamps;
 mod stats;
+mod thread_rulings;
 mod totals;
 mod usage;
+mod verdict;
 
 use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
 
@@ -39,6 +41,7 @@ pub use live::LivePolicies;
 pub use record::{DeadSecret, DecisionObserver, DecisionRecord};
 pub use reload::ReloadStatus;
 pub use stats::{Counter, Stats};
+pub use verdict::{Ruling, Verdict};
 
 use crate::{
     domain::Timestamp,

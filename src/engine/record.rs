@@ -5,14 +5,14 @@ use std::{fmt, net::IpAddr};
 use serde::Serialize;
 
 use super::{
-    Caller, Engine,
+    Caller, Engine, Verdict,
     decide::{Found, ResolvedCheck},
     decision_cache::DecisionCache,
     identify::Rejection,
     totals::Use,
 };
 use crate::{
-    domain::{Again, ErrorKind, KeyId, OrgId, Timestamp, Verdict},
+    domain::{Again, ErrorKind, KeyId, OrgId, Timestamp},
     policy::{Context, recorded::Recorded},
 };
 
@@ -63,7 +63,7 @@ impl Engine {
         let action = live.stats_of(check.action.as_ref().ok().copied());
         let Context { now: at, ip, .. } = *check.context;
         if verdict.is_allowed() { &action.allowed } else { &action.denied }.add(1);
-        live.count_rules(&verdict.decision);
+        verdict.decision.count_rules();
         if verdict.decision.read_misfit {
             self.0.stats.attribute_misfits.add(1);
         }

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use smol_str::SmolStr;
 
 use super::{
-    ReloadStatus, StartError, Stats,
+    ReloadStatus, Ruling, StartError, Stats,
     candidate::Candidate,
     disagreements::{Disagreements, ShadowReport},
 };
@@ -35,7 +35,7 @@ struct Replay {
     action: Option<SmolStr>,
     route: Option<(SmolStr, String)>,
     request_id: SmolStr,
-    live: Arc<Decision>,
+    live: Arc<Ruling>,
     live_version: SmolStr,
 }
 
@@ -74,7 +74,7 @@ impl Shadow {
         action: Option<&Action>,
         route: Option<(&str, &str)>,
         request_id: &str,
-        live: &Arc<Decision>,
+        live: &Arc<Ruling>,
         live_version: &SmolStr,
     ) {
         let replay = Replay {

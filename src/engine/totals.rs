@@ -35,7 +35,7 @@ pub struct Totals {
     pub is_queued: bool,
     hour: Timestamp,
     /// An action's number, with its allowed and denied counts.
-    counts: SmallVec<[(u32, u32, u32); 4]>,
+    counts: SmallVec<[(u32, u32, u32); 10]>,
     denials: Vec<(SmolStr, u32)>,
     /// An action's number, with how many allows to take back that were counted elsewhere.
     retracted: Vec<(u32, u32)>,

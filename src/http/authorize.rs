@@ -1,6 +1,6 @@
 //! `POST /authorize`: a service asks about one of its requests.
 
-use std::{borrow::Cow, net::IpAddr, time::Duration};
+use std::{borrow::Cow, fmt, net::IpAddr, time::Duration};
 
 use axum::{
     extract::Request,
@@ -9,9 +9,8 @@ use axum::{
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, header};
 use hyper::body::Body;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, de};
 use serde_json::{Map, Value};
-use smol_str::SmolStr;
 
 use super::{
     App, State,
@@ -20,12 +19,11 @@ use super::{
     client::Client,
     coding::decode,
     credentials::{bearer, chosen_org},
+    verdict_body::{VerdictBody, write_verdict},
 };
 use crate::{
-    domain::{
-        Again, ApiError, Obligations, Principal, RateStatus, ResourceRef, Verdict, parse_address,
-    },
-    engine::{ActionRef, CallingService, Check, Credential},
+    domain::{Again, ApiError, ResourceRef, parse_address},
+    engine::{ActionRef, CallingService, Check, Credential, Verdict},
     store::Service,
 };
 
@@ -75,54 +73,38 @@ pub struct CheckBody<'a> {
 }
 
 /// `ip` has a field of its own, so that the usual context allocates no map.
-#[derive(Deserialize)]
-#[serde(bound(deserialize = "'de: 'a"))]
 struct Context<'a> {
     ip: Option<Text<'a>>,
-    #[serde(flatten)]
-    others: Map<String, Value>,
+    others: Option<Box<Map<String, Value>>>,
 }
 
-/// The verdict.
-#[derive(Serialize, utoipa::ToSchema)]
-#[schema(as = Answer, examples(json!({
-    "allowed": true,
-    "action": "emails:send",
-    "principal": {
-        "type": "key", "id": "key_3kTMd9Qx7LpWn2VbZr8", "org_id": "org_acme",
-        "scope": "sending_access", "mode": "test",
-    },
-    "obligations": { "delivery": "capture", "verify_domain": false },
-    "policies": ["…"],
-    "policy_version": "…",
-})))]
-pub struct VerdictBody<'a> {
-    allowed: bool,
-    /// Absent when the path names no route.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    action: Option<&'a str>,
-    #[serde(flatten)]
-    outcome: Outcome<'a>,
-    /// The ids of the policies that decided.
-    #[schema(value_type = Vec<String>)]
-    policies: &'a [SmolStr],
-    /// A digest of the policy files.
-    policy_version: &'a str,
-    /// Present when the answer came from the cache while the database was away.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    stale: bool,
-    /// Present for a key with a rate limit, on an allow and on a 429.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(nullable = false)]
-    rate_limit: Option<RateStatus>,
+/// By hand, since `#[serde(flatten)]` would copy each of the other fields twice.
+impl<'de: 'a, 'a> Deserialize<'de> for Context<'a> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(ContextVisitor)
+    }
 }
 
-/// Who was allowed and on what terms, or the status and error for the customer.
-#[derive(Serialize, utoipa::ToSchema)]
-#[serde(untagged)]
-enum Outcome<'a> {
-    Allowed { principal: &'a Principal, obligations: &'a Obligations },
-    Denied { status: u16, error: &'a ApiError },
+struct ContextVisitor;
+
+impl<'de> de::Visitor<'de> for ContextVisitor {
+    type Value = Context<'de>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a map")
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, mut fields: A) -> Result<Context<'de>, A::Error> {
+        let (mut ip, mut others) = (None, None::<Box<Map<_, _>>>);
+        while let Some(Text(name)) = fields.next_key()? {
+            if name != "ip" {
+                others.get_or_insert_default().insert(name.into_owned(), fields.next_value()?);
+            } else if ip.replace(fields.next_value()?).is_some() {
+                return Err(de::Error::duplicate_field("ip"));
+            }
+        }
+        Ok(Context { ip: ip.flatten(), others })
+    }
 }
 
 /// Decide on a customer's request
@@ -195,7 +177,7 @@ pub async fn decide(
             .or_else(|| chosen_org(headers)),
         target_org_id: text(&body.target_org_id),
         ip: body.ip()?,
-        context: body.context.as_ref().map(|context| &context.others),
+        context: body.context.as_ref().and_then(|context| context.others.as_deref()),
         again: body.again,
         age: body.age_ms.map(|millis| Duration::from_millis(millis.into())),
         request_id: &client.request_id,
@@ -226,24 +208,6 @@ impl CheckBody<'_> {
 
 fn text<'a>(field: &'a Option<Text<'_>>) -> Option<&'a str> {
     field.as_ref().map(|text| &*text.0)
-}
-
-pub fn write_verdict(verdict: &Verdict, json: &mut Vec<u8>) -> Result<(), ApiError> {
-    let outcome = match (&verdict.decision.outcome, &verdict.principal) {
-        (Ok(obligations), Some(principal)) => Outcome::Allowed { principal, obligations },
-        (Ok(_), None) => return Err(ApiError::unavailable()),
-        (Err(error), _) => Outcome::Denied { status: error.status.as_u16(), error },
-    };
-    let answer = VerdictBody {
-        allowed: verdict.is_allowed(),
-        action: verdict.action.as_deref(),
-        outcome,
-        policies: &verdict.decision.policies,
-        policy_version: &verdict.policy_version,
-        stale: verdict.stale,
-        rate_limit: verdict.rate,
-    };
-    serde_json::to_writer(json, &answer).map_err(|_| ApiError::unavailable())
 }
 
 pub fn json_response(json: Vec<u8>) -> Response {

@@ -6,9 +6,10 @@ use serde_json::value::RawValue;
 
 use super::{
     State,
-    authorize::{CheckBody, VerdictBody, decide, json_response, receive, write_verdict},
+    authorize::{CheckBody, decide, json_response, receive},
     body::parse_json,
     client::Client,
+    verdict_body::{VerdictBody, write_verdict},
 };
 use crate::domain::ApiError;
 

@@ -1,6 +1,6 @@
 //! Reads request bodies within their limits, and says exactly what is wrong with bad JSON.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{future::poll_fn, pin::pin, sync::Arc, task::Poll, time::Duration};
 
 use axum::extract::{FromRequest, Request};
 use bytes::Bytes;
@@ -77,7 +77,12 @@ pub async fn receive_body(
         }
         Ok(whole.into())
     };
-    tokio::time::timeout(BODY_TIMEOUT, reading).await.unwrap_or_else(|_| {
+    let mut reading = pin!(reading);
+    // Most bodies come with their head, and need no timer.
+    if let Poll::Ready(read) = poll_fn(|cx| Poll::Ready(reading.as_mut().poll(cx))).await {
+        return read;
+    }
+    Box::pin(tokio::time::timeout(BODY_TIMEOUT, reading)).await.unwrap_or_else(|_| {
         let message = format!("The body did not arrive within {} s.", BODY_TIMEOUT.as_secs());
         Err(ApiError::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", message))
     })

@@ -19,7 +19,10 @@ use super::{
     client::{Client, REQUEST_ID},
     forward_auth::{self, Gateway},
 };
-use crate::telemetry::{AUTHORIZE, RequestLabels};
+use crate::{
+    domain::headers::FORWARDED_PROTO,
+    telemetry::{AUTHORIZE, RequestLabels},
+};
 
 pub struct Dispatcher {
     app: Arc<App>,
@@ -54,6 +57,9 @@ impl Dispatcher {
         if let Ok(id) = HeaderValue::from_str(&client.request_id) {
             response.headers_mut().entry(REQUEST_ID).or_insert(id);
         }
+        // The other requests that have arrived are decided first, and then all answers are written
+        // in a row. That keeps each kind of code in the processor's cache, and wakes a caller less often.
+        tokio::task::yield_now().await;
         telemetry.time_request(labels, route, response.status(), client.started);
         response
     }
@@ -92,7 +98,7 @@ impl Dispatcher {
         }
         // Cookies and links then come out as they do behind a proxy that ends TLS.
         if self.app.tls.is_some() {
-            request.headers_mut().insert("x-forwarded-proto", HeaderValue::from_static("https"));
+            request.headers_mut().insert(FORWARDED_PROTO, HeaderValue::from_static("https"));
         }
         if let Some(uri) = without_trailing_slash(request.uri()) {
             *request.uri_mut() = uri;

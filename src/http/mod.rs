@@ -26,6 +26,7 @@ mod scanning;
 mod server;
 mod tls;
 mod v1;
+mod verdict_body;
 
 use std::{sync::Arc, time::Duration};
 

@@ -3,10 +3,7 @@
 use std::time::Instant;
 
 use super::check::{Action, Allow, Failure, OwnedCheck};
-use crate::{
-    domain::Verdict,
-    engine::{ActionRef, Check, Credential, Engine},
-};
+use crate::engine::{ActionRef, Check, Credential, Engine, Verdict};
 
 pub async fn decide(
     engine: &Engine,

@@ -9,7 +9,7 @@ use smol_str::SmolStr;
 use super::{
     Action, Data, Problem, Problems, SourceFile, Sources,
     action::{OBLIGATIONS, declared_facts},
-    cedar::{self, Entity, EntityType, Fields, Type, Uid},
+    cedar::{self, Entity, EntityType, Field, Fields, Type, Uid},
     data::read_rows,
     facts::{Owner, Reads, SchemaVersion},
     limits::{MAX_ACTIONS, check_schema_text},
@@ -29,6 +29,8 @@ pub struct Catalog {
     facts: Reads,
     /// The attributes that are the team's own, for `Org`, `Key`, `User` and services' resources.
     team_attributes: BTreeMap<SmolStr, Fields>,
+    /// The context fields that are the team's own, each as the first action that has it declares it.
+    context_fields: HashMap<SmolStr, Field>,
     /// The names that can hold the id of an organization, key or user.
     id_holders: Reads,
     data: Data,
@@ -79,7 +81,9 @@ impl Catalog {
         let id_holders = (team_fields.flatten())
             .filter(|(_, field)| Owner::ENTITIES.iter().any(|(name, _)| field.ty.can_hold(name)))
             .map(|(name, _)| Reads::other(name));
+        let context_fields = actions.iter().rev().filter(|it| it.is_askable());
         Ok(Self {
+            context_fields: context_fields.flat_map(|it| it.team_fields.clone()).collect(),
             facts: facts.collect(),
             id_holders: id_holders.collect(),
             schema,
@@ -151,6 +155,10 @@ impl Catalog {
 
     pub(super) fn declared_facts(&self) -> Reads {
         self.facts
+    }
+
+    pub(super) fn context_field(&self, name: &str) -> Option<(&SmolStr, &Field)> {
+        self.context_fields.get_key_value(name)
     }
 
     pub fn schema(&self) -> &Schema {

@@ -41,9 +41,7 @@ impl Catalog {
             }
             let own = action.team_fields.get_key_value(name.as_str());
             let (known, field) = own
-                .or_else(|| {
-                    self.actions().find_map(|it| it.team_fields.get_key_value(name.as_str()))
-                })
+                .or_else(|| self.context_field(name))
                 .ok_or_else(|| self.unknown_field(action, name))?;
             if !json.is_null() {
                 let value = self.convert(json, &field.ty, &path)?;

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use percent_encoding::percent_decode_str;
+use smallvec::SmallVec;
 use smol_str::SmolStr;
 
 use super::{Catalog, Problem, Problems, SourceFile};
@@ -84,12 +85,15 @@ impl Routes {
             return Err(ApiError::not_found());
         }
         let path = path.strip_suffix('/').unwrap_or(path);
-        if path.split('/').any(is_ambiguous) {
-            return Err(ambiguous());
+        let mut segments = SmallVec::<[&str; 8]>::new();
+        for segment in path.split('/') {
+            if is_ambiguous(segment) {
+                return Err(ambiguous());
+            }
+            segments.push(segment);
         }
         let method = if method.eq_ignore_ascii_case("HEAD") { "GET" } else { method };
-        let (position, id) =
-            self.root.find(method, path.split('/'))?.ok_or_else(ApiError::not_found)?;
+        let (position, id) = self.root.find(method, &segments)?.ok_or_else(ApiError::not_found)?;
         let route = self.routes.get(position).ok_or_else(ApiError::not_found)?;
         Ok(RouteMatch { route, id: id.map(|id| percent_decode_str(id).decode_utf8_lossy()) })
     }
@@ -197,23 +201,23 @@ impl Node {
     fn find<'path>(
         &self,
         method: &str,
-        mut segments: std::str::Split<'path, char>,
+        segments: &[&'path str],
     ) -> Result<Option<(usize, Option<&'path str>)>, ApiError> {
-        let Some(segment) = segments.next() else {
+        let Some((&segment, rest)) = segments.split_first() else {
             return Ok(self.endpoint(method).map(|position| (position, None)));
         };
         if let Some((_, node)) = self.literals.iter().find(|(literal, _)| literal == segment) {
-            if let Some(found) = node.find(method, segments.clone())? {
+            if let Some(found) = node.find(method, rest)? {
                 return Ok(Some(found));
             }
-        } else {
+        } else if !self.literals.is_empty() {
             let loose = loose_reading(segment);
             if self.literals.iter().any(|(literal, _)| literal.eq_ignore_ascii_case(&loose)) {
                 return Err(ambiguous());
             }
         }
         let Some(node) = &self.parameter else { return Ok(None) };
-        Ok(node.find(method, segments)?.map(|(position, _)| (position, Some(segment))))
+        Ok(node.find(method, rest)?.map(|(position, _)| (position, Some(segment))))
     }
 }
 

@@ -1,69 +1,58 @@
 //! One line of the decision log.
 
-use std::net::IpAddr;
-
-use serde::Serialize;
-use smol_str::SmolStr;
-
-use crate::{
-    domain::{Obligations, Principal, Timestamp},
-    engine::{DeadSecret, DecisionRecord},
-    policy::recorded::Recorded,
-};
+use crate::{domain::Timestamp, engine::DecisionRecord, json_object::JsonObject};
 
 const METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 const MAX_SEGMENTS: usize = 8;
 const MAX_WORD_CHARS: usize = 24;
 
-#[derive(Serialize)]
-pub struct Line<'a> {
-    at: Timestamp,
-    request_id: &'a str,
-    service: Option<&'a str>,
-    principal: Option<&'a Principal>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    dead_secret: Option<&'a DeadSecret>,
-    ip: Option<IpAddr>,
-    action: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    unlisted_route: Option<String>,
-    result: &'static str,
-    code: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    obligations: Option<&'a Obligations>,
-    policies: &'a [SmolStr],
-    policy_version: &'a str,
-    stale: bool,
-    /// The policies allowed it, and the rate limit did not.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    throttled: bool,
-    /// `null` says that no policy had a say, where leaving it out says nothing.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    facts: Option<Option<Recorded<'a>>>,
+/// Writes one thread's lines.
+#[derive(Default)]
+pub struct LineWriter {
+    line: Vec<u8>,
+    /// Under load, many lines in a row have the same time.
+    time: Option<(Timestamp, String)>,
 }
 
-impl<'a> Line<'a> {
-    pub fn of(record: &DecisionRecord<'a>, has_facts: bool) -> Self {
-        let (verdict, outcome) = (record.verdict, record.verdict.decision.outcome.as_ref());
-        let unlisted = record.route.filter(|_| verdict.action.is_none());
-        Self {
-            at: record.at,
-            request_id: record.request_id,
-            service: record.service,
-            principal: verdict.principal.as_ref(),
-            dead_secret: record.dead_secret,
-            ip: record.ip,
-            action: verdict.action.as_deref(),
-            unlisted_route: unlisted.map(|(method, path)| outline(method, path)),
-            result: if verdict.is_allowed() { "allow" } else { "deny" },
-            code: outcome.err().map(|error| error.code.as_str()),
-            obligations: outcome.ok(),
-            policies: &verdict.decision.policies,
-            policy_version: &verdict.policy_version,
-            stale: verdict.stale,
-            throttled: outcome.is_err() && verdict.rate.is_some(),
-            facts: has_facts.then_some(record.facts),
+impl LineWriter {
+    /// With its line ending.
+    pub fn line(&mut self, record: &DecisionRecord<'_>, has_facts: bool) -> Option<&[u8]> {
+        let (verdict, at) = (record.verdict, record.at.start_of_millisecond());
+        let (outcome, kept) = (verdict.decision.outcome.as_ref(), verdict.decision.json().ok()?);
+        self.time.take_if(|(known, _)| *known != at);
+        self.line.clear();
+        let mut line = JsonObject::begin(&mut self.line);
+        line.text("at", self.time.get_or_insert_with(|| (at, at.to_string())).1.as_str());
+        line.text("request_id", record.request_id);
+        line.text("service", record.service);
+        line.principal(verdict.principal.as_ref());
+        if let Some(dead_secret) = record.dead_secret {
+            line.value("dead_secret", dead_secret);
         }
+        line.value("ip", &record.ip);
+        line.text("action", verdict.action.as_deref());
+        if let Some((method, path)) = record.route.filter(|_| verdict.action.is_none()) {
+            line.text("unlisted_route", outline(method, path).as_str());
+        }
+        line.text("result", if verdict.is_allowed() { "allow" } else { "deny" });
+        line.text("code", outcome.err().map(|error| error.code.as_str()));
+        if outcome.is_ok() {
+            line.raw("obligations", &kept.outcome);
+        }
+        line.raw("policies", &kept.policies);
+        line.text("policy_version", verdict.policy_version.as_str());
+        line.flag("stale", verdict.stale);
+        // The policies allowed it, and the rate limit did not.
+        if outcome.is_err() && verdict.rate.is_some() {
+            line.flag("throttled", true);
+        }
+        // `null` says that no policy had a say, where leaving it out says nothing.
+        if has_facts {
+            line.value("facts", &record.facts);
+        }
+        let is_whole = line.end();
+        self.line.push(b'\n');
+        is_whole.then_some(&self.line)
     }
 }
 

@@ -16,7 +16,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::decision_line::Line;
+use super::decision_line::LineWriter;
 use crate::{
     domain::redact,
     engine::{Counter, DecisionRecord},
@@ -85,19 +85,16 @@ impl DecisionLog {
     }
 
     pub(super) fn write(&self, record: &DecisionRecord<'_>) {
-        thread_local!(static LINE: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+        thread_local!(static WRITER: RefCell<LineWriter> = RefCell::default());
         if self.keep == Keep::Denials && record.verdict.is_allowed() {
             return;
         }
-        LINE.with_borrow_mut(|line| {
-            line.clear();
-            let is_written =
-                serde_json::to_writer(&mut *line, &Line::of(record, self.has_facts)).is_ok();
-            line.push(b'\n');
+        WRITER.with_borrow_mut(|writer| {
+            let line = writer.line(record, self.has_facts);
             let mut waiting = self.shared.waiting.lock();
-            if !is_written || waiting.bytes.len() > MAX_WAITING_BYTES {
+            let Some(line) = line.filter(|_| waiting.bytes.len() <= MAX_WAITING_BYTES) else {
                 return self.shared.dropped.add(1);
-            }
+            };
             waiting.bytes.extend_from_slice(line);
             waiting.count += 1;
         });

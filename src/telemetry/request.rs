@@ -4,6 +4,8 @@ use http::{HeaderMap, Method, StatusCode};
 use opentelemetry::{KeyValue, Value};
 use smallvec::{SmallVec, smallvec};
 
+use crate::domain::headers::FORWARDED_PROTO;
+
 const KNOWN_METHODS: [&str; 9] =
     ["POST", "GET", "HEAD", "PUT", "PATCH", "DELETE", "OPTIONS", "CONNECT", "TRACE"];
 const OTHER_METHOD: &str = "_OTHER";
@@ -23,7 +25,7 @@ impl RequestLabels {
         is_tls: bool,
         is_from_trusted_proxy: bool,
     ) -> Self {
-        let forwarded = || headers.get("x-forwarded-proto")?.to_str().ok()?.split(',').next();
+        let forwarded = || headers.get(FORWARDED_PROTO)?.to_str().ok()?.split(',').next();
         let is_https = is_tls
             || is_from_trusted_proxy
                 && forwarded().is_some_and(|scheme| scheme.trim().eq_ignore_ascii_case("https"));

@@ -10,7 +10,7 @@ use opentelemetry::{
 use opentelemetry_sdk::trace::SdkTracer;
 
 use super::{RequestLabels, propagation::Propagators};
-use crate::domain::Verdict;
+use crate::engine::Verdict;
 
 #[derive(Debug)]
 pub struct Traces {

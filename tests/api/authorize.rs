@@ -91,6 +91,28 @@ async fn a_faulty_question_is_a_422_that_names_the_field() {
 }
 
 #[tokio::test]
+async fn an_address_counts_however_its_name_is_spelt_and_is_given_only_once() {
+    let (deployment, server) = start().await;
+    let org = deployment.org("pro").await;
+    let key = deployment.key_with(&org, json!({ "allowed_ips": ["10.0.0.1"] })).await;
+    let ask = async |context: &str| {
+        let start = format!(r#""token": "{}", "action": "emails:read""#, key.secret);
+        server.service.post_raw("/authorize", format!(r#"{{{start}, "context": {context}}}"#)).await
+    };
+    for (context, is_allowed) in [
+        (r#"{"domain_verified": true, "\u0069p": "10.0.0.1"}"#, true),
+        (r#"{"ip": null}"#, false),
+        ("{}", false),
+        ("null", false),
+    ] {
+        assert_eq!(ask(context).await.expect(200)["allowed"], is_allowed, "{context}");
+    }
+    for first in ["null", r#""10.0.0.2""#] {
+        ask(&format!(r#"{{"ip": {first}, "ip": "10.0.0.1"}}"#)).await.expect_invalid("context.ip");
+    }
+}
+
+#[tokio::test]
 async fn another_organization_comes_before_scope_and_looks_like_nothing() {
     let (deployment, server) = start().await;
     let (own, other) = (deployment.org("pro").await, deployment.org("pro").await);

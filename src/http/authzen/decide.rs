@@ -9,10 +9,8 @@ use super::{
     transport::Asker,
 };
 use crate::{
-    domain::{
-        ApiError, KeyId, Obligations, OrgId, Principal, RateStatus, ResourceRef, UserId, Verdict,
-    },
-    engine::{ActionRef, Check, Credential, Engine},
+    domain::{ApiError, KeyId, Obligations, OrgId, Principal, RateStatus, ResourceRef, UserId},
+    engine::{ActionRef, Check, Credential, Engine, Verdict},
     policy::Action,
 };
 

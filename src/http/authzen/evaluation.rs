@@ -12,8 +12,8 @@ use super::{
     transport::{Asker, Failure, ServiceCall},
 };
 use crate::{
-    domain::{ApiError, Verdict},
-    engine::{Check, Engine},
+    domain::ApiError,
+    engine::{Check, Engine, Verdict},
     http::{State, body::parse_json},
 };
 

@@ -2,13 +2,12 @@
 
 use std::fmt::Write;
 
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use http::{HeaderName, HeaderValue};
-use serde::Serialize;
 use serde_json::json;
 
 use super::Gateway;
-use crate::domain::{ApiError, Verdict};
+use crate::{domain::ApiError, engine::Verdict};
 
 const PRINCIPAL_ID: HeaderName = HeaderName::from_static("x-sendry-principal-id");
 const ORG_ID: HeaderName = HeaderName::from_static("x-sendry-org-id");
@@ -24,14 +23,18 @@ const ERROR: HeaderName = HeaderName::from_static("x-sendry-error");
 const MAX_HEADERS: usize = 14;
 
 pub fn to_verdict(gateway: Gateway, verdict: &Verdict) -> Response {
-    let mut response = allowance(verdict).unwrap_or_else(|error| refusal(gateway, error));
+    let response = verdict.decision.json().and_then(|kept| match &verdict.decision.outcome {
+        Ok(_) => allowance(verdict, &kept.outcome),
+        Err(error) => Ok(denial(gateway, error, format!(r#"{{"error":{}}}"#, kept.outcome))),
+    });
+    let mut response = response.unwrap_or_else(|error| refusal(gateway, error));
     verdict.rate.iter().for_each(|rate| rate.write_to(response.headers_mut()));
     response.headers_mut().insert(STALE, flag(verdict.stale));
     response
 }
 
 /// Every header is always set, so that a gateway that copies it overwrites the customer's own.
-fn allowance(verdict: &Verdict) -> Result<Response, ApiError> {
+fn allowance(verdict: &Verdict, obligations_json: &str) -> Result<Response, ApiError> {
     let (principal, obligations) = verdict.outcome()?;
     let word = HeaderValue::from_static;
     let headers = [
@@ -41,7 +44,7 @@ fn allowance(verdict: &Verdict) -> Result<Response, ApiError> {
         (MODE, word(principal.mode.as_str())),
         (DELIVERY, word(obligations.delivery.as_str())),
         (VERIFY_DOMAIN, flag(obligations.verify_domain)),
-        (OBLIGATIONS, ascii_json(obligations)?),
+        (OBLIGATIONS, ascii_json(obligations_json)?),
     ];
     let mut response = Response::default();
     response.headers_mut().reserve(MAX_HEADERS);
@@ -49,13 +52,16 @@ fn allowance(verdict: &Verdict) -> Result<Response, ApiError> {
     Ok(response)
 }
 
-/// nginx drops the body and most statuses, so for it both are repeated in headers.
 pub fn refusal(gateway: Gateway, error: ApiError) -> Response {
-    let body = (gateway == Gateway::Nginx).then(|| ascii_json(&json!({ "error": error })));
-    let mut response = error.into_response();
-    if let Some(Ok(body)) = body {
-        let status = response.status().as_u16().into();
-        response.headers_mut().extend([(STATUS, status), (ERROR, body)]);
+    denial(gateway, &error, json!({ "error": error }).to_string())
+}
+
+/// nginx drops the body and most statuses, so for it both are repeated in headers.
+fn denial(gateway: Gateway, error: &ApiError, body: String) -> Response {
+    let repeated = (gateway == Gateway::Nginx).then(|| ascii_json(&body));
+    let mut response = error.response_with(body);
+    if let Some(Ok(body)) = repeated {
+        response.headers_mut().extend([(STATUS, error.status.as_u16().into()), (ERROR, body)]);
     }
     response
 }
@@ -69,10 +75,9 @@ fn text(value: &str) -> Result<HeaderValue, ApiError> {
 }
 
 /// JSON with `\u` escapes for all that a header cannot safely hold.
-fn ascii_json(value: &impl Serialize) -> Result<HeaderValue, ApiError> {
-    let json = serde_json::to_string(value).map_err(|_| ApiError::unavailable())?;
-    if json.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
-        return json.try_into().map_err(|_| ApiError::unavailable());
+fn ascii_json(json: &str) -> Result<HeaderValue, ApiError> {
+    if let Some(Ok(value)) = json.is_ascii().then(|| HeaderValue::from_str(json)) {
+        return Ok(value);
     }
     let mut ascii = String::with_capacity(json.len());
     for unit in json.encode_utf16() {

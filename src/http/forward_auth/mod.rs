@@ -13,10 +13,10 @@ use utoipa::OpenApi;
 use super::{App, Routes, client::Client};
 use crate::{
     domain::{
-        ApiError, Verdict,
-        headers::{bearer, chosen_org, sole},
+        ApiError,
+        headers::{FORWARDED_FOR, bearer, chosen_org, sole},
     },
-    engine::{Check, Credential},
+    engine::{Check, Credential, Verdict},
     layer::LogGate,
 };
 use described::Description;
@@ -78,7 +78,7 @@ fn hide_gateway_fault(gateway: Gateway, client: &Client, error: ApiError) -> Api
 
 fn warn_if_untrusted(app: &App, client: &Client, headers: &HeaderMap) {
     static WARNED: Once = Once::new();
-    if !app.trusted_proxies.contains(client.peer) && headers.contains_key("x-forwarded-for") {
+    if !app.trusted_proxies.contains(client.peer) && headers.contains_key(FORWARDED_FOR) {
         WARNED.call_once(|| {
             tracing::warn!(
                 peer = %client.peer,

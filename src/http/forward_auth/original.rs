@@ -1,6 +1,6 @@
 //! Where each gateway says what the customer asked for.
 
-use http::{HeaderMap, request::Parts};
+use http::{HeaderMap, HeaderName, request::Parts};
 
 use crate::{
     domain::{ApiError, headers::sole},
@@ -8,6 +8,15 @@ use crate::{
 };
 
 const ENVOY_PREFIX: &str = "/forward-auth/envoy";
+/// The headers of the method and the path, each also as people write it.
+static ORIGINAL: [(HeaderName, &str); 2] = [
+    (HeaderName::from_static("x-original-method"), "X-Original-Method"),
+    (HeaderName::from_static("x-original-uri"), "X-Original-URI"),
+];
+static FORWARDED: [(HeaderName, &str); 2] = [
+    (HeaderName::from_static("x-forwarded-method"), "X-Forwarded-Method"),
+    (HeaderName::from_static("x-forwarded-uri"), "X-Forwarded-Uri"),
+];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Gateway {
@@ -32,9 +41,9 @@ impl Gateway {
 
     /// Reads only what this gateway sets. The headers of the others could be the customer's.
     pub fn original_request(self, head: &Parts) -> Result<ActionRef<'_>, ApiError> {
-        let (method, uri) = match self {
-            Self::Nginx => ("X-Original-Method", "X-Original-URI"),
-            Self::Caddy | Self::Traefik => ("X-Forwarded-Method", "X-Forwarded-Uri"),
+        let [method, uri] = match self {
+            Self::Nginx => &ORIGINAL,
+            Self::Caddy | Self::Traefik => &FORWARDED,
             Self::Envoy => {
                 // Not axum's `Path`, which would decode the escapes that make a path ambiguous.
                 let path = head.uri.path().strip_prefix(ENVOY_PREFIX).unwrap_or_default();
@@ -52,8 +61,11 @@ impl Gateway {
     }
 }
 
-fn required<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a [u8], ApiError> {
-    let value = sole(headers, name).filter(|value| !value.is_empty());
+fn required<'a>(
+    headers: &'a HeaderMap,
+    (header, name): &(HeaderName, &str),
+) -> Result<&'a [u8], ApiError> {
+    let value = sole(headers, header).filter(|value| !value.is_empty());
     let missing = || ApiError::bad_request(format!("The gateway must send {name} exactly once."));
     value.map(|value| value.as_bytes()).ok_or_else(missing)
 }

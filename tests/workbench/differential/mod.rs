@@ -14,7 +14,7 @@ use std::{collections::BTreeMap, time::Instant};
 use fastrand::Rng;
 use sendry_authz::{
     Engine,
-    domain::Verdict,
+    engine::Verdict,
     policy::with_deep_stack,
     workbench::{
         Solver, SolverSettings, Workspace,

@@ -11,9 +11,8 @@ use sendry_authz::{
     accounts::{members, orgs, users},
     domain::{
         KeyId, OrgId, ResourceRef, Role, Secret, SecretKind, SessionFacts, Timestamp, UserId,
-        Verdict,
     },
-    engine::{ActionRef, Check, Credential, DecisionObserver},
+    engine::{ActionRef, Check, Credential, DecisionObserver, Verdict},
     keys::{self, NewKey},
     policy::PolicySet,
     store::{AuditActor, SessionRecord},

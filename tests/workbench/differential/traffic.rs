@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 use sendry_authz::{
-    domain::{PrincipalKind, Verdict},
+    domain::PrincipalKind,
+    engine::Verdict,
     policy::PolicySet,
     telemetry::{DecisionLog, Keep, Telemetry},
 };
