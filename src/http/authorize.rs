@@ -99,7 +99,9 @@ impl<'de> de::Visitor<'de> for ContextVisitor {
         while let Some(Text(name)) = fields.next_key()? {
             if name != "ip" {
                 others.get_or_insert_default().insert(name.into_owned(), fields.next_value()?);
-            } else if ip.replace(fields.next_value()?).is_some() {
+            } else if ip.is_none() {
+                ip = Some(fields.next_value()?);
+            } else {
                 return Err(de::Error::duplicate_field("ip"));
             }
         }

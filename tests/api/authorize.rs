@@ -107,8 +107,8 @@ async fn an_address_counts_however_its_name_is_spelt_and_is_given_only_once() {
     ] {
         assert_eq!(ask(context).await.expect(200)["allowed"], is_allowed, "{context}");
     }
-    for first in ["null", r#""10.0.0.2""#] {
-        ask(&format!(r#"{{"ip": {first}, "ip": "10.0.0.1"}}"#)).await.expect_invalid("context.ip");
+    for twice in [r#"{"ip": null, "ip": "10.0.0.1"}"#, r#"{"ip": "10.0.0.1", "ip": 3}"#] {
+        assert!(ask(twice).await.expect_invalid("context.ip").contains("twice"), "{twice}");
     }
 }
 
