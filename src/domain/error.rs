@@ -167,7 +167,12 @@ impl ApiError {
         self.details.as_ref()?.get("field")?.as_str()
     }
 
-    /// Its status and headers, around a `body` that is its JSON.
+    /// The JSON that a response has for it.
+    pub(crate) fn body(&self) -> String {
+        json!({ "error": self }).to_string()
+    }
+
+    /// Its status and headers, around a `body` that equals [`Self::body`].
     pub(crate) fn response_with(&self, body: String) -> Response {
         let mut response = Response::new(body.into());
         *response.status_mut() = self.status;
@@ -193,6 +198,6 @@ impl ApiError {
 
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
-        self.response_with(json!({ "error": self }).to_string())
+        self.response_with(self.body())
     }
 }

@@ -1,9 +1,10 @@
 //! Reads request bodies within their limits, and says exactly what is wrong with bad JSON.
 
-use std::{future::poll_fn, pin::pin, sync::Arc, task::Poll, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use axum::extract::{FromRequest, Request};
 use bytes::Bytes;
+use futures_util::future::poll_immediate;
 use http::StatusCode;
 use http_body_util::BodyExt;
 use hyper::body::Body;
@@ -79,7 +80,7 @@ pub async fn receive_body(
     };
     let mut reading = pin!(reading);
     // Most bodies come with their head, and need no timer.
-    if let Poll::Ready(read) = poll_fn(|cx| Poll::Ready(reading.as_mut().poll(cx))).await {
+    if let Some(read) = poll_immediate(&mut reading).await {
         return read;
     }
     Box::pin(tokio::time::timeout(BODY_TIMEOUT, reading)).await.unwrap_or_else(|_| {

@@ -173,7 +173,7 @@ async fn begins_http_2(stream: &mut TcpStream) -> io::Result<bool> {
 /// Tells a client that there is no room for it, without waiting for anything.
 pub fn refuse(stream: TcpStream) {
     let Ok(mut stream) = stream.into_std() else { return };
-    let body = serde_json::json!({ "error": ApiError::unavailable() }).to_string();
+    let body = ApiError::unavailable().body();
     let response = format!(
         "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json\r\n\
          content-length: {}\r\nretry-after: 1\r\nx-request-id: {}\r\nconnection: close\r\n\r\n{body}",

@@ -4,7 +4,6 @@ use std::fmt::Write;
 
 use axum::response::Response;
 use http::{HeaderName, HeaderValue};
-use serde_json::json;
 
 use super::Gateway;
 use crate::{domain::ApiError, engine::Verdict};
@@ -53,7 +52,7 @@ fn allowance(verdict: &Verdict, obligations_json: &str) -> Result<Response, ApiE
 }
 
 pub fn refusal(gateway: Gateway, error: ApiError) -> Response {
-    denial(gateway, &error, json!({ "error": error }).to_string())
+    denial(gateway, &error, error.body())
 }
 
 /// nginx drops the body and most statuses, so for it both are repeated in headers.
